@@ -1,0 +1,1 @@
+"""From replicates to measures, rankings and verdicts."""

@@ -1,0 +1,1 @@
+"""What every numba kernel builds on: JIT settings, the cache, SIMD lanes and random numbers."""

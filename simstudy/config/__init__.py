@@ -1,0 +1,1 @@
+"""From YAML files and overrides to the objects of a study."""

@@ -1,0 +1,122 @@
+"""What designs with probability proportional to size share: the size measure and certainty units.
+
+Kernels see the frame sorted by x, so the certainty units are the last ones.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from simstudy.arrays import Array, frozen
+from simstudy.batch import Batch
+from simstudy.compiled.jit import inner, kernel
+from simstudy.compiled.lanes import WIDTH, load, log, pad, splat, store, total, vexp
+from simstudy.designs.base import Design
+from simstudy.frame import Frame
+from simstudy.streams import Streams
+
+
+class PpsDesign(Design):
+    """The size measure is x to the `power`. A pilot strategy sets the power to γ̂ / 2."""
+
+    power: Annotated[float, Field(ge=0, le=5)] = 0.5
+
+    def check(self, frame: Frame, n: int) -> None:
+        self._sorted(frame, np.array([self.power]))
+
+    def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        return self._draw_with(frame, n, streams, np.full(len(streams), self.power))
+
+    @abstractmethod
+    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+        """As `draw`, with a power for each replicate."""
+
+    @staticmethod
+    def _sorted(frame: Frame, powers: Array) -> tuple[Array, Array]:
+        """The units in order of x, and their log(x / largest x) as lanes."""
+        sized = bool(powers.any())
+
+        def compute() -> tuple[Array, Array]:
+            x = frame._sizes() if sized else frame.x
+            order = np.argsort(x, kind="stable")
+            return order, frozen(pad(log(x[order] / x.max()) if sized else np.zeros(frame.size)))
+
+        return frame._memo(("sorted", sized), compute)
+
+    def _run(
+        self, draw: Callable[..., None], frame: Frame, n: int, streams: Streams, powers: Array, *extra: Any
+    ) -> Batch:
+        """Call a kernel that fills sorted positions and their probabilities."""
+        order, logs = self._sorted(frame, powers)
+        positions, pi = np.empty((len(streams), n), np.int64), np.empty((len(streams), n))
+        draw(streams.states, logs, frame.size, frozen(powers), positions, pi, *extra)
+        return Batch(frame, order.take(positions), pi)
+
+    def _probabilities(self, frame: Frame, n: int, power: float) -> tuple[Array, int]:
+        """π in order of x, and the number of units that are not certain."""
+        logs = self._sorted(frame, np.array([power]))[1]
+        pi = np.empty(logs.shape)
+        rest = _probabilities(logs, frame.size, power, n, pi)
+        return pi[0, : frame.size], rest
+
+
+@inner
+def fill_probabilities(logs: Array, size: int, power: float, n: int, pi: Array) -> int:
+    """Fill pi[0] in proportion to size, capped at 1. Returns the number of units that are not certain."""
+    for i in range(0, logs.shape[1], WIDTH):
+        store(pi, 0, i, vexp(power * load(logs, 0, i)))
+    rest, scale = size if n < size else 0, 0.0
+    while rest:
+        whole = rest - rest % WIDTH
+        lanes = splat(0.0)
+        for i in range(0, whole, WIDTH):
+            lanes += load(pi, 0, i)
+        measure = total(lanes)
+        for i in range(whole, rest):
+            measure += pi[0, i]
+        scale = (n - size + rest) / measure
+        before = rest
+        while rest > size - n and pi[0, rest - 1] * scale >= 1 - 1e-12:
+            rest -= 1
+        if rest == before:
+            break
+    for i in range(0, logs.shape[1], WIDTH):
+        store(pi, 0, i, scale * load(pi, 0, i))
+    for i in range(rest, size):
+        pi[0, i] = 1.0
+    return rest
+
+
+@kernel
+def _probabilities(logs: Array, size: int, power: float, n: int, pi: Array) -> int:
+    return fill_probabilities(logs, size, power, n, pi)
+
+
+@inner
+def fill_lengths(pi: Array, rest: int, m: int, lengths: Array) -> tuple[int, int]:
+    """π as whole lengths, so that no rounding can give systematic selection a unit too few or twice.
+
+    Returns the bits in one step, and the room for a start from which all m points fall on a unit.
+    """
+    bits = 61
+    while m >> (61 - bits):
+        bits -= 1
+    step = float(1 << bits)
+    length = 0
+    for i in range(rest):
+        lengths[i] = np.int64(pi[0, i] * step)
+        length += lengths[i]
+    return bits, min(1 << bits, length - ((m - 1) << bits))
+
+
+@inner
+def finish_sample(pi: Array, size: int, m: int, positions: Array, out: Array) -> None:
+    """Put the certainty units after the m drawn ones, and look up every probability."""
+    n = positions.shape[0]
+    for i in range(m, n):
+        positions[i] = size - n + i
+    for i in range(n):
+        out[i] = pi[0, positions[i]]

@@ -1,0 +1,41 @@
+"""Simple random sampling without replacement, within strata or not."""
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.batch import Batch
+from simstudy.compiled.jit import kernel
+from simstudy.compiled.random import choose, state_of
+from simstudy.compiled.variance import pooled
+from simstudy.designs.base import Design
+from simstudy.frame import Frame
+from simstudy.streams import Streams
+
+
+class Srswor(Design):
+    """Simple random sampling without replacement."""
+
+    def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        units = draw_within(streams, np.array([frame.size]), np.array([n]))
+        return Batch(frame, units, n / frame.size)._with_rule(pooled)
+
+    def _exact_variance(self, frame: Frame, n: int) -> float:
+        return frame.size * (frame.size / n - 1) * float(np.var(frame.y, ddof=min(1, frame.size - 1)))
+
+
+def draw_within(streams: Streams, sizes: Array, sample_sizes: Array) -> Array:
+    """Positions in a list sorted by stratum, shape (replicates, n), stratum after stratum."""
+    out = np.empty((len(streams), sample_sizes.sum()), np.int64)
+    _draw(streams.states, sizes, sample_sizes, np.zeros(sizes.max(), np.uint8), out)
+    return out
+
+
+@kernel
+def _draw(states: Array, sizes: Array, sample_sizes: Array, taken: Array, out: Array) -> None:
+    for r in range(out.shape[0]):
+        state = state_of(states, r)
+        first, filled = 0, 0
+        for h in range(sizes.shape[0]):
+            state = choose(state, first, sizes[h], taken, out[r, filled : filled + sample_sizes[h]])
+            first += sizes[h]
+            filled += sample_sizes[h]

@@ -1,0 +1,129 @@
+"""Stratified simple random sampling."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from simstudy.arrays import Array
+from simstudy.batch import Batch
+from simstudy.compiled.variance import by_stratum
+from simstudy.component import Count, Numbers
+from simstudy.designs.base import Design
+from simstudy.designs.srswor import draw_within
+from simstudy.errors import NotApplicableError, first_few
+from simstudy.frame import Frame
+from simstudy.planning import boundaries
+from simstudy.planning.allocation import Allocation, allocate, stratum_sds, unit_scores, variance_of_mean
+from simstudy.planning.optimal import Optimum, optimal
+from simstudy.streams import Streams
+
+Method = Literal["optimal", "moving_average", "cum_root_f", "geometric", "equal_total"]
+
+
+@dataclass(frozen=True)
+class Strata:
+    """`codes` has each unit's stratum, and `order` the units stratum by stratum."""
+
+    codes: Array
+    order: Array
+    labels: list[str]
+    sizes: Array
+    sds: Array
+    scores: Array
+    sample_sizes: Array
+    optimum: Optimum | None
+
+
+class Stratified(Design):
+    """srswor within strata: those of the column `by`, or `strata` strata that `method` cuts on `column`.
+
+    `allocation` is `neyman` (on `column`), `proportional`, `equal`, or `cost` with one of `costs` for each
+    stratum. `classes` is the number of classes for `cum_root_f`.
+    """
+
+    _shown: ClassVar[tuple[str, ...]] = ("method", "strata", "allocation")
+
+    method: Method = "optimal"
+    strata: Count = 5
+    allocation: Allocation = "neyman"
+    column: str = "x"
+    by: str | None = None
+    costs: Numbers = ()
+    classes: Count | None = None
+
+    @model_validator(mode="after")
+    def _positive_costs(self) -> Self:
+        if any(cost <= 0 for cost in self.costs):
+            raise ValueError(f"costs={list(self.costs)}: each must be above zero.")
+        return self
+
+    def _inert(self) -> set[str]:
+        inert = set() if self.allocation == "cost" else {"costs"}
+        if self.by:
+            return inert | {"method", "strata", "classes"}
+        return inert if self.method == "cum_root_f" else inert | {"classes"}
+
+    def check(self, frame: Frame, n: int) -> None:
+        self._plan(frame, n)
+
+    def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        plan = self._plan(frame, n)
+        units = plan.order.take(draw_within(streams, plan.sizes, plan.sample_sizes))
+        pi = np.repeat(plan.sample_sizes / plan.sizes, plan.sample_sizes)
+        edges = np.append(0, np.cumsum(plan.sample_sizes))
+        return Batch(frame, units, pi)._with_rule(partial(by_stratum, edges=edges))
+
+    def _exact_variance(self, frame: Frame, n: int) -> float:
+        plan = self._plan(frame, n)
+        sds = stratum_sds(frame.y, plan.codes, plan.sizes)
+        return frame.size**2 * variance_of_mean(plan.sizes, sds, plan.sample_sizes)
+
+    def _strata(self, frame: Frame, n: int, batch: Batch) -> Array:
+        plan = self._plan(frame, n)
+        return np.array(plan.labels)[plan.codes[batch.units[0]]]
+
+    def _plan(self, frame: Frame, n: int) -> Strata:
+        return frame._memo((self._identity, n), lambda: self._build(frame, n))
+
+    def _build(self, frame: Frame, n: int) -> Strata:
+        optimum = None
+        if self.by:
+            codes, labels = frame.labels(self.by)
+            order = np.argsort(codes, kind="stable")
+        else:
+            x = frame.column(self.column)
+            order = frame._memo(("order", self.column), lambda: np.argsort(x, kind="stable"))
+            cuts, optimum = self._cuts(x[order], n)
+            codes = np.empty(frame.size, np.int32)
+            codes[order] = np.repeat(np.arange(self.strata), np.diff([0, *cuts, frame.size]))
+            labels = [str(h + 1) for h in range(self.strata)]
+        sizes = np.bincount(codes, minlength=len(labels))
+        if not sizes.all():
+            raise NotApplicableError(
+                f"method={self.method} leaves stratum {first_few(np.flatnonzero(sizes == 0) + 1)} of "
+                f"{self.strata} empty: two boundaries fall between the same two values. Ask for fewer strata"
+                + (", more classes," if self.method == "cum_root_f" else "")
+                + " or use method=optimal."
+            )
+        needs_x = not self.by or self.allocation in ("neyman", "cost")
+        sds = stratum_sds(frame.column(self.column), codes, sizes) if needs_x else np.ones(len(sizes))
+        scores = unit_scores(self.allocation, sds, self.costs)
+        sample_sizes = allocate(sizes, scores if self.allocation == "equal" else scores * sizes, n)
+        return Strata(codes, order, labels, sizes, sds, scores, sample_sizes, optimum)
+
+    def _cuts(self, x: Array, n: int) -> tuple[Array, Optimum | None]:
+        distinct = np.count_nonzero(np.diff(x)) + 1
+        if self.strata > distinct:
+            raise NotApplicableError(
+                f"strata={self.strata}: the column has only {distinct} distinct values, and tied values are "
+                "never split. Ask for fewer strata."
+            )
+        if self.method == "optimal":
+            optimum = optimal(x, self.strata, n, proportional=self.allocation == "proportional")
+            return optimum.cuts, optimum if self.allocation == "neyman" else optimum._replace(bound=None)
+        if self.method == "cum_root_f":
+            return boundaries.cum_root_f(x, self.strata, self.classes), None
+        return getattr(boundaries, self.method)(x, self.strata), None

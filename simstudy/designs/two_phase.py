@@ -1,0 +1,179 @@
+"""Two-phase sampling, with srswor or stratified srswor in each phase."""
+
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from simstudy.arrays import Array, frozen
+from simstudy.batch import Batch
+from simstudy.compiled.jit import kernel
+from simstudy.compiled.random import choose, state_of
+from simstudy.component import Count
+from simstudy.designs.base import Design
+from simstudy.designs.srswor import Srswor
+from simstudy.designs.stratified import Strata, Stratified
+from simstudy.designs.two_phase_moments import C1, C2, Layout, moments
+from simstudy.errors import SimstudyError
+from simstudy.frame import Frame
+from simstudy.planning.allocation import fill_allocation, stratum_sds, variance_of_mean
+from simstudy.streams import Streams
+
+
+def _phase(value: Any) -> Any:
+    """A config gives a phase by name, or by the keys of a stratified design."""
+    if isinstance(value, dict):
+        return Stratified(**value) if set(value) - {"name"} else Srswor()
+    if isinstance(value, Srswor | Stratified):
+        return value
+    if value in ("srswor", "stratified"):
+        return Srswor() if value == "srswor" else Stratified()
+    raise ValueError("should be srswor or stratified")
+
+
+Phase = Annotated[Srswor | Stratified, BeforeValidator(_phase)]
+
+
+class TwoPhaseBatch(Batch):
+    """`units` are the second-phase units and `pi` is π1 π2. `first_units` has shape (replicates, n1)."""
+
+    def __init__(self, frame: Frame, units: Array, pi: Array, first_units: Array, layout: Layout) -> None:
+        super().__init__(frame, units, pi)
+        self.first_units = frozen(first_units, np.int64)
+        self._layout = layout
+        self._rule = _variance
+
+
+def _variance(batch: Any, z: Array, residuals: bool) -> Array:
+    values = frozen([np.ones(z.size), (z * batch.pi).ravel()])
+    units = frozen(np.arange(z.size).reshape(z.shape), np.int64)
+    found = moments(values, frozen(np.zeros_like(batch.first_units), np.int64), units, batch._layout)
+    return (found[C1, 1, 1] + found[C2, 1, 1])[: len(z)]
+
+
+class TwoPhase(Design):
+    """`n1` units by the design `first`, then n of those by the design `second`.
+
+    Second-phase strata are fixed classes of a column. The allocation follows each first-phase sample's
+    counts in them.
+    """
+
+    _single_phase: ClassVar[bool] = False
+    _default_estimators: ClassVar[str] = "two_phase"
+    _shown: ClassVar[tuple[str, ...]] = ("n1",)
+
+    n1: Count = 500
+    first: Phase = Srswor()
+    second: Phase = Srswor()
+
+    def check(self, frame: Frame, n: int) -> None:
+        if self.n1 > frame.size:
+            raise SimstudyError(f"n1={self.n1}: must not exceed the frame's {frame.size:,} units.")
+        if n > self.n1:
+            raise SimstudyError(f"n2={n}: must not exceed n1={self.n1}, the sample that it is drawn from.")
+        self._phases(frame, n)
+
+    def _phases(self, frame: Frame, n: int) -> tuple[Strata, Strata]:
+        return _strata(self.first, frame, self.n1), _strata(self.second, frame, n)
+
+    def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        first, second = self._phases(frame, n)
+        shape = (len(streams), len(second.sizes))
+        layout = Layout(
+            first.sizes,
+            first.sample_sizes,
+            np.empty(shape, np.int64),
+            np.empty((*shape, len(first.sizes)), np.int64),
+        )
+        first_units = np.empty((len(streams), self.n1), np.int64)
+        units, pi = np.empty((len(streams), n), np.int64), np.empty((len(streams), n))
+        by_count = not (isinstance(self.second, Stratified) and self.second.allocation == "equal")
+        classes = np.asarray(second.codes, np.int32)
+        _draw(streams.states, first.order, classes, second.scores, by_count, *layout, first_units, units, pi)
+        return TwoPhaseBatch(frame, units, pi, first_units, layout)
+
+    def _exact_variance(self, frame: Frame, n: int) -> float | None:
+        first, second = self._phases(frame, n)
+        if not np.array_equal(first.codes, second.codes):
+            return None
+        # With the same strata twice, the two phases amount to one stratified srswor.
+        taken = self.draw(frame, n, Streams(frozen(np.ones((1, 4)), np.uint64))).units[0]
+        sds = stratum_sds(frame.y, first.codes, first.sizes)
+        return frame.size**2 * variance_of_mean(first.sizes, sds, np.bincount(first.codes[taken]))
+
+
+def _strata(phase: Srswor | Stratified, frame: Frame, n: int) -> Strata:
+    if isinstance(phase, Stratified):
+        return phase._plan(frame, n)
+
+    def whole_frame() -> Strata:
+        codes, one = np.zeros(frame.size, np.int32), np.ones(1)
+        return Strata(codes, np.arange(frame.size), ["1"], np.array([frame.size]), one, one, np.array([n]), None)
+
+    return frame._memo(("one stratum", n), whole_frame)
+
+
+@kernel
+def _draw(
+    states: Array,
+    order: Array,
+    classes: Array,
+    unit_scores: Array,
+    by_count: bool,
+    sizes: Array,
+    first_sizes: Array,
+    found: Array,
+    cells: Array,
+    first_units: Array,
+    units: Array,
+    pi: Array,
+) -> None:
+    """h is a first-phase stratum and g a second-phase one. `units` comes out sorted by g, then h."""
+    n1, n = first_units.shape[1], units.shape[1]
+    groups, strata = cells.shape[1], cells.shape[2]
+    taken = np.zeros(order.shape[0], np.uint8)
+    stratum_of, members, picks = np.empty(n1, np.int64), np.empty(n1, np.int64), np.empty(n, np.int64)
+    scores, takes = np.empty(groups), np.empty(groups, np.int64)
+    slot = np.empty(groups, np.int64)
+    at = 0
+    for h in range(strata):
+        for _ in range(first_sizes[h]):
+            stratum_of[at], members[at] = h, at
+            at += 1
+    for r in range(units.shape[0]):
+        state, sample = state_of(states, r), first_units[r]
+        start = at = 0
+        for h in range(strata):
+            state = choose(state, start, sizes[h], taken, sample[at : at + first_sizes[h]])
+            start += sizes[h]
+            at += first_sizes[h]
+        for i in range(n1):
+            sample[i] = order[np.uint64(sample[i])]
+        found[r, 0], takes[0] = n1, n
+        if groups > 1:
+            for g in range(groups):
+                found[r, g] = 0
+            for i in range(n1):
+                found[r, classes[sample[i]]] += 1
+            at = 0
+            for g in range(groups):
+                slot[g] = at
+                at += found[r, g]
+                scores[g] = unit_scores[g] * (found[r, g] if by_count else 1)
+            for i in range(n1):
+                members[slot[classes[sample[i]]]] = i
+                slot[classes[sample[i]]] += 1
+            fill_allocation(found[r], scores, n, takes)
+        start = at = 0
+        for g in range(groups):
+            chosen = picks[: takes[g]]
+            state = choose(state, start, found[r, g], taken, chosen)
+            start += found[r, g]
+            for h in range(strata):
+                chance = first_sizes[h] / sizes[h] * (takes[g] / found[r, g])
+                before = at
+                for pick in chosen:
+                    if stratum_of[members[pick]] == h:
+                        units[r, at], pi[r, at] = sample[members[pick]], chance
+                        at += 1
+                cells[r, g, h] = at - before

@@ -1,0 +1,128 @@
+"""The moments of a two-phase sample, from which every estimator and variance follows.
+
+For columns v, the first being 1 and the last y, and weights a1 = 1 / π1 and a = 1 / (π1 π2):
+
+    C1, C2   the estimated first- and second-phase covariances of the totals (Ash's equations 1 and 2)
+    D1, D2   the terms of those double sums in which a unit is paired with itself
+    M1, M2   Σ a1 v v' over the first phase (without y), and Σ a v v' over the second
+
+Under stratified srswor a joint probability depends only on the two units' strata, so the double sums
+reduce to Σ v and Σ v v' within each cell of first-phase by second-phase strata.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.compiled.jit import inner, kernel
+from simstudy.compiled.lanes import WIDTH, load, padded, splat, total
+
+C1, C2, D1, D2, M1, M2, KINDS = range(7)
+
+
+class Layout(NamedTuple):
+    """N_h and n_h of the first phase; then by replicate, its count in each g and the second's in (g, h)."""
+
+    sizes: Array
+    first_sizes: Array
+    found: Array
+    cells: Array
+
+
+def moments(values: Array, first_units: Array, units: Array, layout: Layout) -> Array:
+    """Shape (KINDS, p, p, replicates padded to whole lanes), from `values` of shape (p, N)."""
+    p = len(values)
+    out = np.zeros((KINDS, p, p, -(-len(units) // WIDTH) * WIDTH))
+    _moments(values, first_units, units, *layout, out)
+    return out
+
+
+@inner
+def _products(values: Array, p: int, units: Array, work: Array, out: Array) -> None:
+    """out[j, k] = Σ v_j v_k over these units, for k <= j < p."""
+    n = units.shape[0]
+    for j in range(p):
+        if j:
+            for i in range(n):
+                work[j, i] = values[j, np.uint64(units[i])]
+        for i in range(n if j else 0, padded(n)):
+            work[j, i] = i < n
+    for j in range(p):
+        for k in range(j + 1):
+            result = splat(0.0)
+            for i in range(0, n, WIDTH):
+                result += load(work, j, i) * load(work, k, i)
+            out[j, k] = total(result)
+
+
+@kernel
+def _moments(
+    values: Array,
+    first_units: Array,
+    units: Array,
+    sizes: Array,
+    first_sizes: Array,
+    found: Array,
+    cells: Array,
+    out: Array,
+) -> None:
+    p, strata = values.shape[0], sizes.shape[0]
+    work, products = np.empty((p, padded(first_units.shape[1]))), np.empty((p, p))
+    sums, by_stratum, by_group = np.zeros((KINDS, p, p)), np.zeros((strata, p)), np.zeros(p)
+    for r in range(units.shape[0]):
+        at = 0
+        for h in range(strata):
+            _products(values, p - 1, first_units[r, at : at + first_sizes[h]], work, products)
+            at += first_sizes[h]
+            for j in range(p - 1):
+                for k in range(j + 1):
+                    sums[M1, j, k] += sizes[h] / first_sizes[h] * products[j, k]
+        at = 0
+        for g in range(found.shape[1]):
+            m1, m2 = found[r, g], 0
+            for h in range(strata):
+                m2 += cells[r, g, h]
+            if m2 == 0:
+                continue
+            # 1 / π2, 1 / π2 for a pair, and the factors of the second-phase variance
+            single = m1 / m2
+            pair = single * (m1 - 1) / (m2 - 1) if m1 > m2 else 1.0
+            own = single * (single - 1)
+            cross = own / (m2 - 1) if m1 > m2 else 0.0
+            for h in range(strata):
+                if cells[r, g, h] == 0:
+                    continue
+                _products(values, p, units[r, at : at + cells[r, g, h]], work, products)
+                at += cells[r, g, h]
+                a1 = sizes[h] / first_sizes[h]
+                first_own = a1 * (a1 - 1)
+                first_cross = first_own / (first_sizes[h] - 1) if a1 > 1 else 0.0
+                for j in range(p):
+                    by_stratum[h, j] += single * products[j, 0]
+                    by_group[j] += a1 * products[j, 0]
+                    for k in range(j + 1):
+                        q, ss = products[j, k], products[j, 0] * products[k, 0]
+                        sums[M2, j, k] += a1 * single * q
+                        sums[D1, j, k] += first_own * single * q
+                        sums[D2, j, k] += own * a1 * a1 * q
+                        sums[C1, j, k] += first_cross * (single * single * ss - pair * (ss - q))
+                        sums[C2, j, k] += cross * a1 * a1 * q
+            for j in range(p - 1, -1, -1):
+                for k in range(j + 1):
+                    sums[C2, j, k] -= cross * by_group[j] * by_group[k]
+                by_group[j] = 0.0
+        for h in range(strata):
+            a1 = sizes[h] / first_sizes[h]
+            first_cross = a1 * (a1 - 1) / (first_sizes[h] - 1) if a1 > 1 else 0.0
+            for j in range(p - 1, -1, -1):
+                for k in range(j + 1):
+                    sums[C1, j, k] -= first_cross * by_stratum[h, j] * by_stratum[h, k]
+                by_stratum[h, j] = 0.0
+        for j in range(p):
+            for k in range(j + 1):
+                sums[C1, j, k] += sums[D1, j, k]
+                sums[C2, j, k] += sums[D2, j, k]
+                for kind in range(KINDS):
+                    out[kind, j, k, r] = out[kind, k, j, r] = sums[kind, j, k]
+                    sums[kind, j, k] = 0.0

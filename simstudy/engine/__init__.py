@@ -1,0 +1,1 @@
+"""Runs a study: plans it, computes batches on workers, and stores them."""

@@ -1,0 +1,36 @@
+"""Errors that a user can put right, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SimstudyError(ValueError):
+    """Bad input. The message names the cause, and the command line shows it with no traceback."""
+
+
+class NotApplicableError(SimstudyError):
+    """A sound design or estimator that cannot run on this frame or design.
+
+    A study that runs "everything that applies" skips it with a note; otherwise it is an error.
+    """
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them."""
+    by_case = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_case, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean '{by_case[near[0]]}'?"
+    return f"Choose from: {first_few(by_case.values(), 30)}." if by_case else "There is nothing to choose."
+
+
+def first_few(items: Iterable[object], most: int = 5) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (", ..." if len(texts) > most else "")
+
+
+def raise_all(problems: Iterable[str]) -> None:
+    """Raise one error that lists each distinct problem, if there is any."""
+    distinct = list(dict.fromkeys(problems))
+    if distinct:
+        raise SimstudyError("\n".join(distinct))

@@ -1,0 +1,79 @@
+"""The generalised regression estimator on any columns."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from simstudy.arrays import Array, frozen
+from simstudy.batch import Batch, Estimates
+from simstudy.compiled.jit import kernel
+from simstudy.compiled.lanes import exp, log
+from simstudy.compiled.orthogonal import independent, orthonormalise
+from simstudy.component import Names
+from simstudy.designs.base import Design
+from simstudy.errors import NotApplicableError
+from simstudy.estimators.base import Estimator
+from simstudy.frame import Frame
+
+
+class Greg(Estimator):
+    """GREG on `columns` (by default x and the population's auxiliaries), with weights x^-gamma / π.
+
+    A column that is redundant in the frame is dropped. A fit that is singular in a sample is flagged.
+    """
+
+    columns: Names | None = None
+    intercept: bool = True
+    gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
+
+    def check(self, frame: Frame, design: Design) -> None:
+        if not design._single_phase:
+            raise NotApplicableError(f"GREG needs a single-phase design, not {design.label}.")
+        self._prepare(frame)
+
+    def _prepare(self, frame: Frame) -> tuple[Array, Array, Array]:
+        def compute() -> tuple[Array, Array, Array]:
+            names = ("x", *frame.auxiliaries) if self.columns is None else self.columns
+            ones = np.ones(frame.size)
+            rows = [ones] * self.intercept + [frame.column(name) for name in names]
+            columns = independent(np.array(rows).reshape(-1, frame.size))
+            weights = exp(-self.gamma * log(frame._sizes() / frame.x.max())) if self.gamma else ones
+            return frozen(columns), frozen([math.fsum(row.tolist()) for row in columns]), frozen(weights)
+
+        return frame._memo(self._identity, compute)
+
+    def estimate(self, batch: Batch) -> Estimates:
+        out, z = np.empty(len(batch)), np.empty((2, *batch.units.shape))
+        _totals(*self._prepare(batch.frame), batch.frame.y, batch.units, batch.pi, out, z)
+        design, leverage = (batch.variance(part, residuals=True) for part in z)
+        return Estimates(out, {"design": design, "leverage": leverage})
+
+
+@kernel
+def _totals(
+    columns: Array, known: Array, weights: Array, y: Array, units: Array, pi: Array, out: Array, z: Array
+) -> None:
+    """out (R,) gets Σ g y / π, and z (2, R, n) gets g r / π without and with the leverage adjustment."""
+    p, n = columns.shape[0], units.shape[1]
+    rows, root, shortfall = np.empty((p + 1, n)), np.empty(n), np.zeros(p + 1)
+    for r in range(units.shape[0]):
+        for j in range(p):
+            shortfall[j] = known[j]
+        for i in range(n):
+            unit = units[r, i]
+            root[i] = np.sqrt(weights[unit] / pi[r, i])
+            for j in range(p):
+                rows[j, i] = root[i] * columns[j, unit]
+                shortfall[j] -= columns[j, unit] / pi[r, i]
+            rows[p, i] = root[i] * y[unit]
+        out[r] = 0.0 if orthonormalise(rows, p, shortfall) == p else np.nan
+        for i in range(n):
+            weight, free = 1 / pi[r, i], 1.0
+            for j in range(p):
+                weight += root[i] * rows[j, i] * shortfall[j]
+                free -= rows[j, i] * rows[j, i]
+            out[r] += weight * y[units[r, i]]
+            z[0, r, i] = weight * rows[p, i] / root[i] if n > p else np.nan
+            z[1, r, i] = z[0, r, i] / np.sqrt(free) if free > 1e-12 else np.nan

@@ -1,0 +1,59 @@
+"""The Horvitz-Thompson estimator."""
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.batch import Batch, Estimates
+from simstudy.compiled.jit import kernel
+from simstudy.designs.base import Design
+from simstudy.designs.two_phase import TwoPhaseBatch
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.two_phase import Optimal
+from simstudy.frame import Frame
+
+_NO_AUXILIARIES = Optimal()
+
+
+class HorvitzThompson(Estimator):
+    """Σ y / π, which under a stratified design is the stratified estimator. `mean` divides it by N."""
+
+    name: str = "ht"
+    mean: bool = False
+
+    def _divisor(self, frame: Frame) -> int:
+        return frame.size if self.mean else 1
+
+    def target(self, frame: Frame) -> float:
+        return frame.total("y") / self._divisor(frame)
+
+    def estimate(self, batch: Batch) -> Estimates:
+        if isinstance(batch, TwoPhaseBatch) and not self.mean:
+            return _NO_AUXILIARIES.estimate(batch)
+        z, totals = expand(batch, "y")
+        divisor = self._divisor(batch.frame)
+        return Estimates(totals / divisor, {"design": batch.variance(z) / divisor**2})
+
+    def _exact_variance(self, frame: Frame, design: Design, n: int) -> float | None:
+        variance = design._exact_variance(frame, n)
+        return None if variance is None else variance / self._divisor(frame) ** 2
+
+
+def expand(batch: Batch, name: str) -> tuple[Array, Array]:
+    """A column divided by π, shape (replicates, n), and its sum in each replicate."""
+
+    def compute() -> tuple[Array, Array]:
+        z, totals = np.empty(batch.units.shape), np.empty(len(batch))
+        _expand(batch.frame.column(name), batch.units, batch.pi, z, totals)
+        return z, totals
+
+    return batch._memo(("expanded", name), compute)
+
+
+@kernel
+def _expand(values: Array, units: Array, pi: Array, z: Array, totals: Array) -> None:
+    for r in range(units.shape[0]):
+        result = 0.0
+        for i in range(units.shape[1]):
+            z[r, i] = values[units[r, i]] / pi[r, i]
+            result += z[r, i]
+        totals[r] = result

@@ -1,0 +1,163 @@
+"""The BLUP and GREG totals of Henry and Valliant, with var1 to var4."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from simstudy.arrays import Array
+from simstudy.batch import Batch, Estimates
+from simstudy.compiled.jit import inner, kernel
+from simstudy.compiled.lanes import WIDTH, if_above, load, padded, splat, store, total, vexp, vsqrt
+from simstudy.designs.base import Design
+from simstudy.errors import NotApplicableError
+from simstudy.estimators.base import Estimator, GammaRule
+from simstudy.estimators.gamma import check_model
+from simstudy.estimators.working_model import (
+    BASE,
+    LIVE,
+    LOG,
+    ROWS,
+    T,
+    V,
+    W,
+    Y,
+    fit,
+    gather,
+    model_data,
+    power_total,
+)
+from simstudy.frame import Frame
+
+
+class WorkingModelTotal(Estimator):
+    """A total under a working model.
+
+    `kind` is `blup` or `greg`. `model` is `linear`, with columns (1, x), or `minimal`, with
+    (x^(γ/2), x^γ). `gamma` is `true`, `estimated` by iteration, or `reml`.
+    """
+
+    kind: Literal["blup", "greg"] = "greg"
+    model: Literal["linear", "minimal"] = "linear"
+    gamma: Literal["true", "estimated", "reml"] = "estimated"
+
+    @field_validator("gamma", mode="before")
+    @classmethod
+    def _yaml_true(cls, value: object) -> object:
+        return "true" if value is True else value
+
+    @model_validator(mode="after")
+    def _reml_is_linear(self) -> Self:
+        if (self.gamma, self.model) == ("reml", "minimal"):
+            raise ValueError("gamma=reml needs model=linear: the minimal model's columns change with γ.")
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or f"{self.kind}_{self.model}_{self.gamma}"
+
+    def check(self, frame: Frame, design: Design) -> None:
+        check_model(frame, design)
+        if self.gamma == "true" and frame.gamma is None:
+            raise NotApplicableError("The true γ is not known. Give one with population.gamma=1, say.")
+
+    def _gamma_rule(self) -> GammaRule | None:
+        if self.gamma == "true":
+            return None
+        return "reml" if self.gamma == "reml" else self.model
+
+    def estimate(self, batch: Batch) -> Estimates:
+        frame, greg = batch.frame, self.kind == "greg"
+        names = ("design" if greg else "basic", "leverage")
+        if batch.units.shape[1] == frame.size:
+            return Estimates(np.full(len(batch), frame.total("y")), dict.fromkeys(names, np.zeros(len(batch))))
+        gamma = np.full(len(batch), frame.gamma) if self.gamma == "true" else batch._gamma.value
+        out = np.empty((3, len(batch)))
+        z = np.empty((2, len(batch) if greg else 0, batch.units.shape[1]))
+        flags = (self.model == "minimal", greg)
+        _totals(*model_data(frame), batch.units, batch.pi, gamma, *flags, out, z)
+        variances = [batch.variance(part, residuals=True) for part in z] if greg else out[1:]
+        return Estimates(out[0], dict(zip(names, variances, strict=True)))
+
+
+@inner
+def _known_totals(work: Array, minimal: bool) -> tuple[float, float]:
+    """The sample's Σ d s and Σ d s v, for base weights d."""
+    first = second = splat(0.0)
+    for i in range(0, work.shape[1], WIDTH):
+        v, d = load(work, V, i), load(work, BASE, i)
+        if minimal:
+            d *= v
+        first += d
+        second += d * v
+    return total(first), total(second)
+
+
+@inner
+def _sample_power(work: Array, gamma: float) -> float:
+    result = splat(0.0)
+    for i in range(0, work.shape[1], WIDTH):
+        result += load(work, LIVE, i) * vexp(gamma * load(work, LOG, i))
+    return total(result)
+
+
+@kernel
+def _totals(
+    values: Array,
+    bins: Array,
+    x_total: float,
+    units: Array,
+    pi: Array,
+    gammas: Array,
+    minimal: bool,
+    greg: bool,
+    out: Array,
+    z: Array,
+) -> None:
+    """Both totals are Σ (d + a) y: d is 1 or 1 / π, and a predicts what the weights d leave of the frame.
+
+    out (3, R) gets the total, and for the BLUP var1 and var2. For the GREG, z (2, R, n) gets g r / π
+    without and with the leverage adjustment.
+    """
+    n = units.shape[1]
+    work = np.zeros((ROWS, padded(n)))
+    terms = np.empty((2, padded(n)))
+    for r in range(units.shape[0]):
+        gamma = gammas[r]
+        gather(values, units[r], work)
+        if greg:
+            for i in range(n):
+                work[BASE, i] = 1 / pi[r, i]
+        weight, v_mean, t_mean, spread, slope = fit(work, minimal, gamma)
+        frame_power = power_total(bins, gamma)
+        first, second = _known_totals(work, minimal)
+        first = (power_total(bins, gamma / 2) if minimal else values.shape[0]) - first
+        second = (frame_power if minimal else x_total) - second
+        level, tilt = first / weight, (second - first * v_mean) / spread
+        base = squares = plain = adjusted = splat(0.0)
+        for i in range(0, work.shape[1], WIDTH):
+            w, v, d = load(work, W, i), load(work, V, i), load(work, BASE, i)
+            centred = v - v_mean
+            residual = load(work, LIVE, i) * (load(work, T, i) - t_mean - slope * centred)
+            a = w * (level + tilt * centred)
+            if minimal:
+                a, residual = a / v, residual * v
+            term = (a + d if greg else a) * residual
+            free = 1.0 - w * (1 / weight + centred * centred * (1 / spread))
+            stretched = term / vsqrt(if_above(free, 1e-12, free, np.nan))
+            store(terms, 0, i, term)
+            store(terms, 1, i, stretched)
+            base += d * load(work, Y, i)
+            squares += residual * residual
+            plain += term * term
+            adjusted += stretched * stretched
+        out[0, r] = total(base) + first * t_mean + slope * (second - first * v_mean)
+        # Two units fit exactly, and their zero residuals say nothing of the variance.
+        usable = 1.0 if n > 2 else np.nan
+        if greg:
+            for i in range(n):
+                z[0, r, i], z[1, r, i] = usable * terms[0, i], usable * terms[1, i]
+        else:
+            sample_power = _sample_power(work, gamma)
+            unseen = (frame_power - sample_power) / sample_power * total(squares)
+            out[1, r], out[2, r] = usable * (total(plain) + unseen), usable * (total(adjusted) + unseen)

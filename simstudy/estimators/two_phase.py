@@ -1,0 +1,140 @@
+"""Ash's optimal estimators, and Estevao and Särndal's ten calibration cases."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from simstudy.arrays import Array, frozen
+from simstudy.batch import Batch, Estimates
+from simstudy.compiled.lanes import WIDTH
+from simstudy.component import Names
+from simstudy.designs.base import Design
+from simstudy.designs.two_phase import TwoPhase
+from simstudy.designs.two_phase_moments import moments
+from simstudy.errors import NotApplicableError
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.two_phase_kernels import (
+    CALIBRATED,
+    DROPPED,
+    ESTIMATE,
+    FIRST,
+    FIRST_PHASE,
+    FRAME,
+    ROWS,
+    SECOND,
+    calibrated_totals,
+    optimal_totals,
+)
+from simstudy.frame import Frame
+
+# What the second-phase totals of x1 and of x2 are made to equal.
+_CASES: dict[str, tuple[int | None, int | None]] = {
+    "A1": (FRAME, CALIBRATED),
+    "A2": (FRAME, None),
+    "A3": (None, CALIBRATED),
+    "A4": (None, None),
+    "B1": (FRAME, FIRST_PHASE),
+    "B2": (FRAME, None),
+    "C1": (FIRST_PHASE, FIRST_PHASE),
+    "C2": (FIRST_PHASE, None),
+    "C3": (None, FIRST_PHASE),
+    "C4": (None, None),
+}
+
+
+class TwoPhaseEstimator(Estimator):
+    def check(self, frame: Frame, design: Design) -> None:
+        if not isinstance(design, TwoPhase):
+            raise NotApplicableError(f"It needs a two-phase design, not {design.label}.")
+        for name in self._columns():
+            frame.column(name)
+
+    def _shared(self, batch: Any) -> tuple[Array, Array, dict[str, int], Array]:
+        """The moments, the frame's totals, each column's place among them, and an empty result."""
+        names = batch._wanted
+        if not set(self._columns()) <= set(names):
+            names = self._columns()
+        frame = batch.frame
+
+        def stack() -> tuple[Array, Array]:
+            values = frozen([np.ones(frame.size), *map(frame.column, names), frame.y])
+            return values, frozen([frame.size, *map(frame.total, names), np.nan])
+
+        values, known = frame._memo(("stacked", names), stack)
+        found = batch._memo(
+            ("moments", names), lambda: moments(values, batch.first_units, batch.units, batch._layout)
+        )
+        width = -(-len(batch) // WIDTH) * WIDTH
+        places = {name: j + 1 for j, name in enumerate(names)}
+        return found.reshape(-1, width), known, places, np.zeros((ROWS, width))
+
+    def _estimates(self, out: Array) -> Estimates:
+        return Estimates(
+            out[ESTIMATE],
+            variances={"": out[FIRST] + out[SECOND]},
+            means={"variance_phase1": out[FIRST], "variance_phase2": out[SECOND]},
+            counts={"dropped_column": out[DROPPED]} if self._columns() else {},
+        )
+
+
+class Optimal(TwoPhaseEstimator):
+    """Ash's optimal estimator. Each argument lists columns by what is known of them.
+
+    `overall`: the frame's total, and the second-phase values. `first`: the total, and the first-phase
+    values. `second`: the values in both phases. `all`: all three. `half_centred` counts each pair of units
+    once in the covariances behind the coefficients. That regenerates Ash's Table 5, and is not for use.
+    """
+
+    overall: Names = ()
+    first: Names = ()
+    second: Names = ()
+    all: Names = ()
+    half_centred: bool = False
+
+    def _columns(self) -> tuple[str, ...]:
+        return tuple(sorted({*self.overall, *self.first, *self.second, *self.all}))
+
+    def estimate(self, batch: Batch) -> Estimates:
+        found, known, places, out = self._shared(batch)
+        terms = [(places[name], 1, 1) for name in self.overall]
+        terms += [(places[name], 1, 0) for name in self.all + self.first]
+        terms += [(places[name], 0, 1) for name in self.all + self.second]
+        optimal_totals(found, known, np.array(terms, np.int64).reshape(-1, 3), float(self.half_centred), out)
+        return self._estimates(out[:, : len(batch)])
+
+
+class Calibration(TwoPhaseEstimator):
+    """Linear calibration in one of Estevao and Särndal's ten cases.
+
+    The frame's totals are known for the columns `x1`; the columns `x2` are seen in the first phase only.
+    `intercept` also calibrates each set of weights to N.
+    """
+
+    case: Literal["A1", "A2", "A3", "A4", "B1", "B2", "C1", "C2", "C3", "C4"]
+    x1: Names = ("x1",)
+    x2: Names = ("x2",)
+    intercept: bool = False
+
+    @property
+    def label(self) -> str:
+        return self.name or f"calibration_{self.case}" + "_intercept" * self.intercept
+
+    def _columns(self) -> tuple[str, ...]:
+        x1, x2 = _CASES[self.case]
+        uses_x1 = x1 is not None or self.case[0] == "A"
+        return tuple(sorted({*self.x1 * uses_x1, *self.x2 * (x2 is not None)}))
+
+    def estimate(self, batch: Batch) -> Estimates:
+        found, known, places, out = self._shared(batch)
+        constraints = [
+            (places[name], target)
+            for names, target in zip((self.x1, self.x2), _CASES[self.case], strict=True)
+            if target is not None
+            for name in names
+        ]
+        if constraints and self.intercept:
+            constraints.insert(0, (0, FRAME))
+        first = [0] * self.intercept + [places[name] for name in self.x1] if self.case[0] == "A" else []
+        columns, targets = np.array(constraints, np.int64).reshape(-1, 2).T.copy()
+        calibrated_totals(found, known, np.array(first, np.int64), columns, targets, self.case == "A4", out)
+        return self._estimates(out[:, : len(batch)])

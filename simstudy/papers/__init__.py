@@ -1,0 +1,1 @@
+"""The published cells of each paper, and the layout of its tables."""

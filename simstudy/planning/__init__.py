@@ -1,0 +1,1 @@
+"""Closed forms for planning a survey: strata, telephone designs and brand shares."""

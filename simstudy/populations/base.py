@@ -1,0 +1,30 @@
+"""What a population is."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from simstudy.component import Component
+from simstudy.frame import Frame
+
+
+class Population(Component):
+    """A source of a frame. A new one overrides `build`."""
+
+    prefix: ClassVar[str] = "population."
+
+    @abstractmethod
+    def build(self, rng: np.random.Generator) -> Frame:
+        """The frame. Take every random number from `rng`."""
+
+    def frame(self, seed: int = 1, draw: int = 0) -> Frame:
+        """The frame that a study with this `population_seed` uses, or a further draw of it."""
+        return self.build(np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[draw]))))
+
+    def _generated(self) -> bool:
+        return True
+
+    def _default_estimators(self) -> str | None:
+        """The set of estimators that suits it under a single-phase design, if not the usual one."""
+        return None

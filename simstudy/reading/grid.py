@@ -1,0 +1,66 @@
+"""From rows of cells, with titles and gaps, to a table with a header."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from simstudy.errors import SimstudyError
+from simstudy.frame import plain_name
+
+Row = tuple[int, list[Any]]
+_SEARCHED = 50
+
+
+def filled(cells: Sequence[Any]) -> int:
+    """The number of cells up to the last that is not blank."""
+    width = len(cells)
+    while width and cells[width - 1] == "":
+        width -= 1
+    return width
+
+
+def names_found(cells: Sequence[Any], wanted: Sequence[str]) -> int:
+    names = set(map(plain_name, cells))
+    return sum(plain_name(name) in names for name in wanted)
+
+
+def find_header(rows: Sequence[Row], wanted: Sequence[str], header: int | None) -> int:
+    """The header's place in `rows`: where most wanted names are, or else the first row of usual width."""
+    if header is not None:
+        for place, (number, _) in enumerate(rows):
+            if number == header:
+                return place
+        raise SimstudyError(f"population.header={header}: that row is blank or past the end of the file.")
+    widths = [filled(cells) for _, cells in rows[: 4 * _SEARCHED]]
+    usual = Counter(widths).most_common(1)[0][0]
+    top = range(min(len(rows), _SEARCHED))
+    return max(top, key=lambda place: (names_found(rows[place][1], wanted), widths[place] >= usual, -place))
+
+
+def to_table(rows: list[Row], wanted: Sequence[str], header: int | None, notes: list[str]) -> pd.DataFrame:
+    """`rows` are the rows that are not blank, each with its number in the file, which becomes the index."""
+    place = find_header(rows, wanted, header)
+    number, names = rows[place]
+    if place:
+        notes.append(f"Took row {number} as the header and skipped the {place} above it (population.header).")
+    body = rows[place + 1 :]
+    blank = rows[-1][0] - number - len(body)
+    if blank:
+        notes.append(f"Skipped {blank:,} blank rows, or line breaks inside cells.")
+    repeats = sum(cells == names for _, cells in body)
+    if repeats:
+        notes.append(f"Skipped {repeats:,} repeats of the header.")
+        body = [row for row in body if row[1] != names]
+    width = len(names)
+    for row, cells in body:
+        if len(cells) > width and filled(cells) > width:
+            raise SimstudyError(
+                f"Row {row} has {filled(cells)} cells, and the header in row {number} has {width}. Quote a "
+                "value that holds the delimiter, or set population.delimiter or population.header."
+            )
+    cells = [row if len(row) == width else (row + [""] * width)[:width] for _, row in body]
+    table = pd.DataFrame(cells, index=[row for row, _ in body], columns=range(width))
+    kept = [j for j in range(width) if names[j] != "" or (table[j] != "").any()]
+    return table[kept].set_axis([" ".join(str(names[j]).split()) or f"column {j + 1}" for j in kept], axis=1)

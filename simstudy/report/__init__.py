@@ -1,0 +1,1 @@
+"""Output for people: terminal, text tables, figures and HTML."""
