@@ -1,0 +1,41 @@
+"""Reproducible simulation studies in survey sampling.
+
+The public interface is the names below, and the classes in `simstudy.populations`, `simstudy.designs`
+and `simstudy.estimators`. Names load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    "Batch": "batch",
+    "Design": "designs",
+    "Estimates": "batch",
+    "Estimator": "estimators",
+    "Frame": "frame",
+    "Population": "populations",
+    "Results": "results",
+    "SimstudyError": "errors",
+    "Strategy": "strategies",
+    "Streams": "streams",
+    "Study": "study",
+    "draw": "drawing",
+    "load": "results",
+    "plan_brand_share": "planning.brand_share",
+    "plan_strata": "planning.strata",
+    "plan_telephone": "planning.telephone",
+    "write_report": "report.html",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("designs", "estimators", "populations"):
+        return importlib.import_module(f"simstudy.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simstudy' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"simstudy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "designs", "estimators", "populations"]

@@ -1,6 +1,7 @@
 """Errors that a user can put right, and the wording they share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -34,3 +35,8 @@ def raise_all(problems: Iterable[str]) -> None:
     distinct = list(dict.fromkeys(problems))
     if distinct:
         raise SimstudyError("\n".join(distinct))
+
+
+def printable(text: str) -> str:
+    """Control characters shown as escapes, so that a label cannot steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e]", lambda m: ascii(m[0])[1:-1], text)

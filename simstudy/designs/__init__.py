@@ -11,4 +11,16 @@ from simstudy.designs.telephone import Dialling
 from simstudy.designs.two_phase import TwoPhase
 from simstudy.designs.weighted_balance import WeightedBalance
 
-__all__ = ["Cube", "Design", "Dialling", "Pareto", "Ppstrat", "Ppswor", "Srswor", "Stratified", "Systematic", "TwoPhase", "WeightedBalance"]
+__all__ = [
+    "Cube",
+    "Design",
+    "Dialling",
+    "Pareto",
+    "Ppstrat",
+    "Ppswor",
+    "Srswor",
+    "Stratified",
+    "Systematic",
+    "TwoPhase",
+    "WeightedBalance",
+]

@@ -108,7 +108,9 @@ def _strata(phase: Srswor | Stratified, frame: Frame, n: int) -> Strata:
 
     def whole_frame() -> Strata:
         codes, one = np.zeros(frame.size, np.int32), np.ones(1)
-        return Strata(codes, np.arange(frame.size), ["1"], np.array([frame.size]), one, one, np.array([n]), None)
+        return Strata(
+            codes, np.arange(frame.size), ["1"], np.array([frame.size]), one, one, np.array([n]), None
+        )
 
     return frame._memo(("one stratum", n), whole_frame)
 

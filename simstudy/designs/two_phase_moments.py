@@ -8,6 +8,10 @@ For columns v, the first being 1 and the last y, and weights a1 = 1 / π1 and a 
 
 Under stratified srswor a joint probability depends only on the two units' strata, so the double sums
 reduce to Σ v and Σ v v' within each cell of first-phase by second-phase strata.
+
+C1 is in Sen, Yates and Grundy's form, a sum over pairs of (v_k - v_l)(v_k - v_l)' / π2_kl. It is unbiased,
+and equals equation 1 unless second-phase strata cut across first-phase ones. There equation 1 changes with
+the origin of v and is often negative, which would wreck the optimal coefficients.
 """
 
 from typing import NamedTuple
@@ -70,6 +74,8 @@ def _moments(
     p, strata = values.shape[0], sizes.shape[0]
     work, products = np.empty((p, padded(first_units.shape[1]))), np.empty((p, p))
     sums, by_stratum, by_group = np.zeros((KINDS, p, p)), np.zeros((strata, p)), np.zeros(p)
+    # The second phase's count in each g, and its Σ 1 / π2 in each h
+    taken, reach = np.empty(found.shape[1], np.int64), np.empty(strata)
     for r in range(units.shape[0]):
         at = 0
         for h in range(strata):
@@ -78,11 +84,17 @@ def _moments(
             for j in range(p - 1):
                 for k in range(j + 1):
                     sums[M1, j, k] += sizes[h] / first_sizes[h] * products[j, k]
+        for h in range(strata):
+            reach[h] = 0.0
+        for g in range(found.shape[1]):
+            taken[g] = 0
+            for h in range(strata):
+                taken[g] += cells[r, g, h]
+            for h in range(strata):
+                reach[h] += cells[r, g, h] * found[r, g] / max(taken[g], 1)
         at = 0
         for g in range(found.shape[1]):
-            m1, m2 = found[r, g], 0
-            for h in range(strata):
-                m2 += cells[r, g, h]
+            m1, m2 = found[r, g], taken[g]
             if m2 == 0:
                 continue
             # 1 / π2, 1 / π2 for a pair, and the factors of the second-phase variance
@@ -98,6 +110,8 @@ def _moments(
                 a1 = sizes[h] / first_sizes[h]
                 first_own = a1 * (a1 - 1)
                 first_cross = first_own / (first_sizes[h] - 1) if a1 > 1 else 0.0
+                # Σ 1 / π2_kl over a unit's partners in its first-phase stratum
+                partners = single * (reach[h] - cells[r, g, h] * single) + pair * (cells[r, g, h] - 1)
                 for j in range(p):
                     by_stratum[h, j] += single * products[j, 0]
                     by_group[j] += a1 * products[j, 0]
@@ -106,7 +120,7 @@ def _moments(
                         sums[M2, j, k] += a1 * single * q
                         sums[D1, j, k] += first_own * single * q
                         sums[D2, j, k] += own * a1 * a1 * q
-                        sums[C1, j, k] += first_cross * (single * single * ss - pair * (ss - q))
+                        sums[C1, j, k] += first_cross * (partners * q + single * single * ss - pair * (ss - q))
                         sums[C2, j, k] += cross * a1 * a1 * q
             for j in range(p - 1, -1, -1):
                 for k in range(j + 1):
@@ -121,7 +135,6 @@ def _moments(
                 by_stratum[h, j] = 0.0
         for j in range(p):
             for k in range(j + 1):
-                sums[C1, j, k] += sums[D1, j, k]
                 sums[C2, j, k] += sums[D2, j, k]
                 for kind in range(KINDS):
                     out[kind, j, k, r] = out[kind, k, j, r] = sums[kind, j, k]

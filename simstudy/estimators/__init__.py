@@ -8,4 +8,15 @@ from simstudy.estimators.ratio import Ratio, Share, ShareChange
 from simstudy.estimators.regression import WorkingModelTotal
 from simstudy.estimators.two_phase import Calibration, Optimal
 
-__all__ = ["Calibration", "Estimator", "Gamma", "Greg", "HorvitzThompson", "Optimal", "Ratio", "Share", "ShareChange", "WorkingModelTotal"]
+__all__ = [
+    "Calibration",
+    "Estimator",
+    "Gamma",
+    "Greg",
+    "HorvitzThompson",
+    "Optimal",
+    "Ratio",
+    "Share",
+    "ShareChange",
+    "WorkingModelTotal",
+]

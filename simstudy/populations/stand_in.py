@@ -56,17 +56,18 @@ class StandIn(Population):
         return frame
 
     def _matched(self, rng: np.random.Generator) -> Array:
-        """The two extremes, and between them a logistic curve of skewed normal scores."""
+        """The two extremes, and between them a logistic curve of normal scores whose upper tail is bent."""
         from scipy.optimize import least_squares
         from scipy.special import ndtri
 
         inside = self.size - 2
         scores = ndtri((np.arange(inside) + rng.uniform(0.01, 0.99, inside)) / inside)
+        tail = exp(3 * (scores - scores[-1]))
         wanted = np.array([self.mean, self.variance**0.5, self.skewness])
 
         def values(parameters: Array) -> Array:
             centre, spread, skew = parameters
-            shares = 1 / (1 + exp(-centre - spread * (scores + skew * (np.sqrt(1 + scores**2) - 1))))
+            shares = 1 / (1 + exp(-centre - spread * scores - skew * tail))
             return self.minimum + (self.maximum - self.minimum) * np.concatenate([[0], shares, [1]])
 
         def misses(parameters: Array) -> Array:
@@ -77,6 +78,8 @@ class StandIn(Population):
         odds = (self.mean - self.minimum) / (self.maximum - self.mean)
         solution = least_squares(misses, [np.log(odds), 1, 0], xtol=1e-14, ftol=1e-14, gtol=1e-14)
         if np.abs(solution.fun).max() > 1e-6:
-            raise SimstudyError(f"{self.label}: no values in this range have that mean, variance and skewness.")
+            raise SimstudyError(
+                f"{self.label}: no values in this range have that mean, variance and skewness."
+            )
         # Rounding the parameters keeps the solver's last bits out of the frame.
         return values(np.round(solution.x, 6))

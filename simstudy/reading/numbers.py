@@ -1,7 +1,7 @@
 """Numbers from text, with a decimal point or a decimal comma."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +62,12 @@ def decimal_mark(table: pd.DataFrame) -> str | None:
 
 def is_code(values: pd.Series, codes: Sequence[str]) -> Array:
     """Which cells hold one of the missing-value codes, as text or as the same number."""
-    text = values.astype("str").str.strip().str.replace("\u2212", "-").str.replace(r"[.,]0{1,2}$", "", regex=True)
+    text = (
+        values.astype("str")
+        .str.strip()
+        .str.replace("\u2212", "-")
+        .str.replace(r"[.,]0{1,2}$", "", regex=True)
+    )
     return text.str.casefold().isin([code.casefold().removesuffix(".0") for code in codes]).to_numpy(bool)
 
 
@@ -107,11 +112,11 @@ def _settle(text: pd.Series, values: pd.Series, style: NumberStyle) -> str:
     )
 
 
-def with_decimal_points(table: pd.DataFrame, style: NumberStyle) -> pd.DataFrame:
+def with_decimal_points(table: pd.DataFrame, parse: Callable[[pd.Series], Array]) -> pd.DataFrame:
     """The table with its columns of decimal-comma text as numbers. Other text, such as codes, stays."""
     table = table.copy()
     for j, (_, values) in enumerate(table.items()):
         if not pd.api.types.is_numeric_dtype(values) and values.astype("str").str.contains(",").any():
             with contextlib.suppress(SimstudyError):
-                table.isetitem(j, parse_numbers(values, style))
+                table.isetitem(j, parse(values))
     return table

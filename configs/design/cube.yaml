@@ -1,0 +1,3 @@
+# The cube method, balanced on design.columns
+_target_: simstudy.designs.Cube
+power: 0.5

@@ -1,0 +1,3 @@
+# Pareto pps
+_target_: simstudy.designs.Pareto
+power: 0.5

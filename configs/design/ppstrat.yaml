@@ -1,0 +1,3 @@
+# One unit from each of n strata of equal total size
+_target_: simstudy.designs.Ppstrat
+power: 0.5

@@ -1,0 +1,2 @@
+# Simple random sampling without replacement
+_target_: simstudy.designs.Srswor

@@ -1,0 +1,5 @@
+# ppswor samples that are balanced on N and the total of x
+_target_: simstudy.designs.WeightedBalance
+power: 0.5
+tolerance: 0.125
+max_tries: 10000

@@ -1,0 +1,4 @@
+# The optimal and the calibration estimators
+defaults:
+  - calibration_cases
+  - optimal_cases

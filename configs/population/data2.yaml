@@ -1,0 +1,8 @@
+# A generated stand-in for Kareem and others' Data 2 (firms' staff)
+_target_: simstudy.populations.StandIn
+size: 171
+minimum: 3
+maximum: 3756
+mean: 166
+variance: 163923
+skewness: 6.581

@@ -1,0 +1,5 @@
+# Henry and Valliant's population with gamma = 3/4
+_target_: simstudy.populations.Hmt
+gamma: 0.75
+size: 10000
+scale: 0.25

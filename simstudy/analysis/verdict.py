@@ -1,0 +1,84 @@
+"""A printed cell against ours, allowing for Monte Carlo error and for the luck of the population."""
+
+import numpy as np
+import pandas as pd
+
+LEVEL = 0.99
+# With fewer draws of the population, their spread says too little.
+LEAST_DRAWS = 5
+COUNTS = ("forced_to_1", "forced_to_3", "negative_after_rounding")
+VERDICTS = {
+    "agrees": "agree",
+    "misprint": "are known misprints",
+    "disagrees": "disagree",
+    "cannot_regenerate": "cannot be regenerated",
+    "not_judged": "are not judged",
+}
+
+
+def judge(
+    published: pd.DataFrame,
+    summary: pd.DataFrame,
+    keys: list[str],
+    paper_replicates: int,
+    rounding: pd.Series | float,
+) -> pd.DataFrame:
+    """The published cells that were run, with our `value` and `mcse` on the first population and a verdict.
+
+    `low` to `high` is a prediction interval for what the paper would print from a new population with its
+    own number of replicates, widened by `rounding`. It is formed where the spread is near normal: on the
+    root of a count, on a coverage as it is, and on the log of anything else.
+    """
+    cells = published.assign(cell=range(len(published)), rounding=rounding)
+    rows = cells.merge(summary, on=keys)
+    is_count, is_coverage = rows["measure"].isin(COUNTS), rows["measure"].str.startswith("coverage")
+    effort = rows["replicates"] / paper_replicates
+    rows.loc[is_count, ["value", "mcse"]] = rows.loc[is_count, ["value", "mcse"]].div(
+        effort[is_count], axis=0
+    )
+    positive = rows["value"].where(rows["value"] > 0)
+    rows["z"] = np.select(
+        [is_count, is_coverage], [np.sqrt(rows["value"].abs() + 3 / 8), rows["value"]], np.log(positive)
+    )
+    rows["noise"] = np.select(
+        [is_count, is_coverage], [0.25 / effort, rows["mcse"] ** 2], (rows["mcse"] / positive) ** 2
+    )
+    rows["paper_noise"] = rows["noise"] * effort
+    groups = rows.groupby("cell")
+    out = rows.drop_duplicates("cell").set_index("cell")
+    out["population_mean"], out["populations"] = groups["value"].mean(), groups["z"].count()
+    out["low"] = out["high"] = np.nan
+    enough = out["populations"] >= LEAST_DRAWS
+    if enough.any():
+        from scipy.special import stdtrit
+
+        seen, noise = groups["z"].var(), groups["noise"].mean()
+        variance = (
+            (seen - noise).clip(lower=0)
+            + groups["paper_noise"].mean()
+            + seen.clip(lower=noise) / out["populations"]
+        )
+        half = stdtrit(out["populations"] - 1, (1 + LEVEL) / 2) * np.sqrt(variance)
+        kinds = [out["measure"].isin(COUNTS), out["measure"].str.startswith("coverage")]
+        for name, sign in (("low", -1), ("high", 1)):
+            z = (groups["z"].mean() + sign * half).reindex(out.index)
+            back = np.select(
+                kinds, [(z.clip(lower=0) ** 2 - 3 / 8).clip(lower=0), z], np.exp(z.clip(upper=700))
+            )
+            out[name] = (back + sign * out["rounding"]).where(enough)
+    out["verdict"], out["note"] = verdicts(out), ""
+    ours = ["value", "mcse", "population_mean", "populations", "low", "high", "verdict", "note"]
+    return out[[*published.columns, *ours]].reset_index(drop=True)
+
+
+def verdicts(cells: pd.DataFrame) -> pd.Series:
+    inside = cells["published"].between(cells["low"], cells["high"])
+    return pd.Series(
+        np.select([cells["low"].isna(), inside], ["not_judged", "agrees"], "disagrees"), cells.index, "str"
+    )
+
+
+def tally(comparison: pd.DataFrame) -> str:
+    counts = comparison["verdict"].value_counts()
+    parts = [f"{counts[name]:,} {words}" for name, words in VERDICTS.items() if name in counts]
+    return f"Of {len(comparison):,} printed cells, {', '.join(parts)}."

@@ -1,0 +1,101 @@
+"""The text of `--help`."""
+
+OPTIONS = """\
+options:
+  -m, --multirun        sweep: one job for each combination of key=a,b,c
+  --config-dir DIR      your own YAML options and plug-ins
+  --cfg job             print the resolved config and stop
+  -h, --help            this text, or a command's
+  --version
+"""
+
+HELP = {
+    "run": f"""\
+simstudy: simulation studies in survey sampling
+
+usage: simstudy [COMMAND] [-m] [key=value ...]
+
+Run a study:
+  simstudy experiment=henry_valliant
+  simstudy population=hmt_gamma_2 design=ppstrat strategy=A n=100 replicates=1000
+  simstudy -m design=ppswor,ppstrat n=50,100,500
+  simstudy experiment=compare population.path=frame.csv population.x=beds population.y=discharges n=50
+
+commands:
+  tables [PAPER ...]    every paper's tables and figures, with a verdict on each cell
+  plan strata           stratum boundaries and allocation for a frame
+  plan telephone        allocation and savings of telephone designs
+  plan brand_share      the sample size for a brand's share
+  draw                  one real sample, with weights
+  report DIR ...        one HTML page for a run, a sweep or several runs
+  replay DIR            one replicate again, with its sample
+  rerun DIR             a whole study again, from its manifest
+  list                  experiments, populations, designs and estimators
+
+keys:
+  experiment, population, design, strategy, estimators
+                        a name from `simstudy list`, or several as [a,b]
+  population.KEY, design.KEY, strategy.KEY
+                        an argument, such as design.tolerance=0.2
+  n, replicates         sample size (100) and replicates (1000)
+  seed, population_seed of the samples and of generated populations (1)
+  population_draws      repeat the study on this many generated populations
+  reference.KEY         add paired RMSE ratios, as in reference.estimator=ht
+  precision.mcse        stop each scenario once its RMSEs have this MCSE
+  output                the run's folder; the same command continues an unfinished one
+  workers, backend      how many (all cores), and threads, processes or dask
+
+{OPTIONS}""",
+    "tables": """\
+usage: simstudy tables [PAPER ...] [key=value ...]
+
+Regenerates the tables of henry_valliant, ash, kareem, casady_lepkowski and zaino as Parquet, CSV,
+Markdown and LaTeX, with their figures and an index page.
+
+keys: output, replicates, seed, population_seed, population_draws, workers, backend, and an experiment's own
+  simstudy tables kareem data4.path=lga.csv data4.x=population data4.scale=0.001
+""",
+    "plan": """\
+usage: simstudy plan strata|telephone|brand_share [-m] [key=value ...]
+
+simstudy plan strata population.path=frame.csv population.x=size strata=5 n=100
+  n or target_cv        the sample size, or the CV to reach (0.02 for 2%)
+  method                optimal, moving_average, cum_root_f, geometric, equal_total, or all side by side
+  allocation            neyman, proportional, equal, or cost with costs=[1,2,4]
+  classes               for cum_root_f (200)
+  write_frame=true      write the frame back with each unit's stratum and weight
+
+simstudy plan telephone cost_ratio=10
+  shares, hit_rates, empty, means, sds   lists with a value for each of your strata; or frame=two_stratum
+  rho                   correlation within a bank (0.05)
+  budget or target_variance, unit_cost
+  whole=false           continuous cluster sizes
+
+simstudy plan brand_share share=0.2 cv=1.5 margin=0.01
+  rate, rate_variance, purchase_size, purchase_size_variance, loyalty or loyalty_variance, length
+                        the exact model, in place of cv
+  share2, correlation   a change between two periods
+  lengths, recruit_cost the trade between panel size and length
+  confidence, population_size
+  population.path, population.x, population.y   a file of each consumer's purchases, in all and of the brand
+""",
+    "draw": """\
+usage: simstudy draw population.path=frame.csv population.x=size design=pareto n=50 seed=12345
+
+Writes the sampled rows with stratum, inclusion_probability and weight, as CSV and Parquet.
+A pps design's size measure is x to the design.power, 0.5 by default.
+""",
+    "report": "usage: simstudy report DIR ... [output=FILE.html]\n\nWrites one HTML page that works offline.\n",
+    "replay": """\
+usage: simstudy replay DIR replicate=NUMBER [key=value ...]
+
+Computes one replicate again, shows its sample, and checks it against the stored rows. Replicates count
+from 0. If the run has several scenarios, choose one by its keys, as in design=ppswor n=100.
+""",
+    "rerun": """\
+usage: simstudy rerun DIR|manifest.json [output=NEW] [workers=...] [population.path=MOVED]
+
+Runs a whole study again from its manifest alone, and says whether the summary is the same.
+""",
+    "list": "usage: simstudy list [--config-dir DIR]\n\nLists experiments, populations, designs, strategies and estimators.\n",
+}

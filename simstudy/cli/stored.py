@@ -1,0 +1,92 @@
+"""`simstudy report`, `replay` and `rerun`: commands on a run that is on disk."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstudy.cli.main import Invocation
+from simstudy.cli.run import conclude
+from simstudy.component import Seed, Settings
+from simstudy.config.overrides import parse_overrides
+from simstudy.engine import replay as replaying
+from simstudy.engine.job import Job
+from simstudy.engine.manifest import study_of
+from simstudy.engine.settings import Execution
+from simstudy.errors import SimstudyError, printable
+from simstudy.report.page import Page, Table
+from simstudy.report.text import show
+
+
+class _Report(Settings):
+    output: Path | None = None
+
+
+class _Replicate(Settings):
+    replicate: Seed
+
+
+def report(invocation: Invocation) -> None:
+    from simstudy.report.html import write_report
+
+    output = _Report(**parse_overrides(invocation.overrides).single()).output
+    print(printable(f"Open {write_report(*invocation.names, output=output)}"))
+
+
+def _one_run(invocation: Invocation) -> tuple[Path, dict[str, Any]]:
+    if len(invocation.names) != 1:
+        raise SimstudyError("Give the folder of one run.")
+    return Path(invocation.names[0]), parse_overrides(invocation.overrides).single()
+
+
+def replay(invocation: Invocation) -> None:
+    path, keys = _one_run(invocation)
+    number = _Replicate(**{key: keys.pop(key) for key in ["replicate"] if key in keys}).replicate
+    moved = keys.pop("population.path", None)
+    again = replaying.replay(path.parent if path.is_file() else path, number, keys, moved)
+    tables = {
+        **again.samples,
+        f"Replicate {number} of {again.scenario}": again.estimates.dropna(axis=1, how="all"),
+    }
+    page = Page(
+        "",
+        tables=[Table.of("", title, rows.to_dict("records")) for title, rows in tables.items()],
+        notes=again.notes,
+    )
+    if again.matches is not False:
+        page.findings.append(
+            "It matches the stored rows to the last bit."
+            if again.matches
+            else "The run has no stored row to check it against."
+        )
+    show(page)
+    if again.matches is False:
+        raise SimstudyError(f"Replicate {number} differs from the stored rows.")
+
+
+def rerun(invocation: Invocation) -> int:
+    path, keys = _one_run(invocation)
+    manifest = replaying.run_manifest(path)
+    study = study_of(manifest, keys.pop("population.path", None))
+    job = Job(
+        *study,
+        Execution(**{"save_replicates": manifest["config"]["save_replicates"], **keys}),
+        manifest["command"],
+    )
+    job.plan.notes += replaying.changes_since(manifest, job.plan)
+    source = path.parent if path.is_file() else path
+    folder = job.execution.output or job.default_folder()
+    if folder.resolve() == source.resolve() and not job.execution.output:
+        folder = folder.with_name(f"{folder.name}-rerun")
+    stored = source / "summary.parquet"
+    before = pd.read_parquet(stored) if stored.exists() and folder.resolve() != source.resolve() else None
+    conclude(job.run(folder))
+    if before is None:
+        return 0
+    same = before.equals(pd.read_parquet(folder / "summary.parquet"))
+    print(
+        printable(
+            f"The summary {'equals, to the last bit,' if same else 'DIFFERS from'} the one in {source}."
+        )
+    )
+    return int(not same)

@@ -1,0 +1,106 @@
+"""`simstudy tables`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from simstudy.analysis.verdict import VERDICTS
+from simstudy.cli.main import Invocation
+from simstudy.config.catalog import Catalog
+from simstudy.config.overrides import parse_overrides
+from simstudy.config.resolve import Resolver
+from simstudy.engine.folder import check_folder, claim, default_folder, write_manifest
+from simstudy.engine.job import Job, check_run_folder
+from simstudy.engine.manifest import new_manifest
+from simstudy.errors import SimstudyError, printable, suggest
+from simstudy.report.files import write_figures, write_tables
+from simstudy.report.html import write_html
+from simstudy.report.page import Page, Table
+from simstudy.report.text import show
+from simstudy.results import load
+from simstudy.views import PAPERS, page_of
+
+# The papers whose populations are regenerated need several of them for a verdict.
+_DRAWS = {"henry_valliant": 12, "ash": 12}
+
+
+def tables(invocation: Invocation) -> None:
+    papers = list(dict.fromkeys(invocation.names)) or list(PAPERS)
+    for paper in papers:
+        if paper not in PAPERS:
+            raise SimstudyError(f"There is no paper '{paper}'. {suggest(paper, PAPERS)}")
+    given = parse_overrides(invocation.overrides).single()
+    if "experiment" in given:
+        raise SimstudyError(f"Name a paper without a key: simstudy tables {given['experiment']}.")
+    resolver = Resolver(Catalog(invocation.config_dir))
+    jobs = {
+        paper: Job(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line)
+        for paper in papers
+    }
+    folder = jobs[papers[0]].execution.output or _default_folder(jobs)
+    _check(folder, jobs)
+    with claim(folder, "tables", {}) as stored:
+        manifest = new_manifest("tables", {}, invocation.command_line)
+        manifest["papers"] = [
+            paper for paper in PAPERS if paper in (*papers, *(stored or {}).get("papers", []))
+        ]
+        write_manifest(folder, manifest)
+        for paper in papers:
+            page = page_of(jobs.pop(paper).run(folder / paper))
+            print(f"== {page.title} ==\n")
+            show(page)
+            write_tables(page, folder / paper)
+            write_figures(page, folder / paper)
+        _write_index(folder, manifest["papers"], invocation.command_line)
+        write_manifest(folder, manifest | {"complete": True})
+    print(printable(f"Tables and figures: {folder}\nOpen {folder / 'index.html'}"))
+
+
+def _overrides(paper: str, papers: list[str], given: dict[str, Any]) -> dict[str, Any]:
+    defaults = {"experiment": paper, "population_draws": _DRAWS.get(paper, 1), "save_replicates": False}
+    others = paper != "kareem" and "kareem" in papers
+    return defaults | {key: value for key, value in given.items() if not (others and key.startswith("data"))}
+
+
+def _check(folder: Path, jobs: dict[str, Job]) -> None:
+    check_folder(folder, "tables", {})
+    for paper, job in jobs.items():
+        check_run_folder(folder / paper, job.identity, job.plan.settings.replicates)
+
+
+def _default_folder(jobs: dict[str, Job]) -> Path:
+    """outputs/tables, unless that holds other work."""
+    own = default_folder("tables", [(job.identity, job.plan.settings.replicates) for job in jobs.values()])
+    try:
+        _check(Path("outputs", "tables"), jobs)
+    except SimstudyError:
+        return own
+    return own if own.exists() else Path("outputs", "tables")
+
+
+def _write_index(folder: Path, papers: list[str], command: str) -> None:
+    finished = {
+        paper: load(folder / paper) for paper in papers if (folder / paper / "summary.parquet").exists()
+    }
+    pages = [dataclasses.replace(page_of(results), commands=[]) for results in finished.values()]
+    counts = {
+        paper: results.tables["comparison"]["verdict"].value_counts() for paper, results in finished.items()
+    }
+    rows = [
+        {"paper": paper, "printed cells": count.sum()}
+        | {name.replace("_", " "): count.get(name, 0) for name in VERDICTS}
+        for paper, count in counts.items()
+    ]
+    caption = "Each paper's folder has comparison.parquet with every cell, and its tables as Parquet, CSV, Markdown and LaTeX."
+    title = "The papers' tables, regenerated"
+    judged = sum(count.get(name, 0) for count in counts.values() for name in ("agrees", "disagrees"))
+    finding = f"{sum(count.get('agrees', 0) for count in counts.values()):,} of the {judged:,} printed cells that can be judged agree with ours."
+    overview = Page(
+        title, [finding], [Table.of("verdicts", "Verdicts", rows, 1, caption)], commands=[command]
+    )
+    write_html(
+        folder / "index.html",
+        title,
+        [overview, *pages],
+        [(f"#part-{i}", page.title) for i, page in enumerate(pages, 1)],
+    )

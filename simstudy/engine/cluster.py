@@ -1,0 +1,66 @@
+"""The Dask backend: a local cluster, or the user's."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import joblib
+
+from simstudy.engine.backends import install, installed
+from simstudy.engine.manifest import package_hash
+from simstudy.errors import SimstudyError
+
+try:
+    import distributed
+except ImportError:
+    raise SimstudyError(
+        'backend=dask needs the dask extra: in the checkout, pip install ".[dask]".'
+    ) from None
+
+_WAIT_SECONDS = 600
+
+
+class _Study(distributed.WorkerPlugin):
+    """Dask sends a plug-in to each worker once, also to one that joins or restarts later."""
+
+    def __init__(self, token: str, payload: bytes) -> None:
+        self.token, self.payload, self.code = token, payload, package_hash()
+
+    def setup(self, worker: Any) -> None:
+        install(self.token, self.payload, self.code)
+
+    def teardown(self, worker: Any) -> None:
+        installed.pop(self.token, None)
+
+
+@contextlib.contextmanager
+def cluster(scheduler: str | None, workers: int, token: str, payload: bytes) -> Iterator[int]:
+    """Make Dask joblib's backend, and give the number of threads in the cluster."""
+    with contextlib.ExitStack() as stack:
+        address = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(distributed.Client(address))
+            client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+        except (OSError, ValueError) as error:
+            raise SimstudyError(
+                f"scheduler={scheduler}: no cluster with a worker answers there ({error})."
+            ) from None
+        client.register_plugin(_Study(token, payload), name=token)
+        stack.callback(client.unregister_worker_plugin, token)
+        stack.enter_context(joblib.parallel_config("dask"))
+        try:
+            yield sum(client.nthreads().values())
+        except distributed.KilledWorker as error:
+            raise SimstudyError(
+                f"Workers keep dying on one batch. The same command continues. {error}"
+            ) from None

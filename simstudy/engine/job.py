@@ -1,0 +1,115 @@
+"""A checked study with its way of running: from an empty or half-done folder to results."""
+
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from simstudy.analysis.measures import summarise
+from simstudy.engine.compute import compute
+from simstudy.engine.folder import check_folder, claim, default_folder, write_manifest, write_parquet
+from simstudy.engine.manifest import describe_frame, identity, new_manifest
+from simstudy.engine.plan import make_plan
+from simstudy.engine.precision import check_precision, precise
+from simstudy.engine.rows import RowWriter
+from simstudy.engine.runner import finished_tasks, remaining, run_plan
+from simstudy.engine.settings import Execution, Scenario, StudySettings
+from simstudy.engine.store import Progress
+from simstudy.errors import SimstudyError
+from simstudy.results import Results
+from simstudy.views import view_named
+
+
+def check_run_folder(folder: Path, wanted: dict[str, Any], replicates: int) -> None:
+    stored = check_folder(folder, "run", wanted)
+    if stored and stored["replicates"] > replicates:
+        raise SimstudyError(
+            f"replicates={replicates}: {folder} holds a run of {stored['replicates']}, which is left as it is. "
+            "Ask for that many or more, or choose another folder."
+        )
+
+
+class Job:
+    def __init__(
+        self,
+        scenarios: Sequence[Scenario],
+        settings: StudySettings,
+        execution: Execution,
+        command: str | None = None,
+    ) -> None:
+        self.plan = make_plan(scenarios, settings)
+        check_precision(self.plan)
+        self.execution, self.command = execution, command
+        self.identity = identity(self.plan, execution.save_replicates)
+
+    def default_folder(self) -> Path:
+        settings = self.plan.settings
+        folder = default_folder(settings.name, self.identity)
+        stored = check_folder(folder, "run", self.identity)
+        fewer = stored and stored["replicates"] > settings.replicates
+        return folder.with_name(f"{folder.name}-{settings.replicates}") if fewer else folder
+
+    def run(self, folder: Path | None) -> Results:
+        progress = Progress(self.plan)
+        manifest = new_manifest("run", self.identity, self.command)
+        manifest |= {"replicates": self.plan.settings.replicates, "tables": []}
+        if folder is None:
+            return self._finish(progress, manifest, None, [])
+        with claim(folder, "run", self.identity) as stored:
+            check_run_folder(folder, self.identity, self.plan.settings.replicates)
+            repairs = progress.restore(folder) if stored else []
+            manifest["timing"] = stored["timing"] if stored else manifest["timing"]
+            manifest["resumed_from"] = int(progress.done.sum())
+            manifest["tables"] = stored["tables"] if stored else []
+            write_manifest(folder, manifest)
+            if stored:
+                for name in ("summary", *stored["tables"]):
+                    (folder / f"{name}.parquet").unlink(missing_ok=True)
+            results = self._finish(
+                progress, manifest, folder, repairs if self.execution.save_replicates else []
+            )
+            for name, table in {**results.tables, "summary": results.summary}.items():
+                write_parquet(folder / f"{name}.parquet", table)
+            write_manifest(folder, manifest)
+            return results
+
+    def _finish(
+        self,
+        progress: Progress,
+        manifest: dict[str, Any],
+        folder: Path | None,
+        repairs: list[tuple[int, int, int]],
+    ) -> Results:
+        plan, started = self.plan, time.perf_counter()
+        if repairs or remaining(plan, progress):
+            run_plan(plan, progress, self.execution, folder, repairs)
+        notes = list(plan.notes)
+        short = int((~precise(plan, progress)).sum()) if plan.settings.precision else 0
+        if short:
+            notes.append(
+                f"Warning: {short} of {len(plan.runs)} scenarios did not reach the precision within "
+                f"replicates={plan.settings.replicates}. Raise it to go on."
+            )
+        done = progress.group_done()
+        frames = [
+            describe_frame(group) | {"replicates": count}
+            for group, count in zip(plan.groups, done, strict=True)
+        ]
+        manifest |= {"populations": frames, "notes": notes}
+
+        def recompute() -> Iterator[pa.Table]:
+            writer = RowWriter(plan)
+            for index, group in enumerate(plan.groups):
+                for task in finished_tasks(plan, progress.done, None, index, 0, done[index]):
+                    runs = [group.runs[i] for i in task.runs]
+                    yield writer.table(
+                        runs, compute(group, runs, plan.settings.seed, task.start, task.stop), task.start
+                    )
+
+        results = Results(summarise(plan, progress.tallies, progress.done), manifest, folder, {}, recompute)
+        results.tables = view_named(plan.settings.view).derive(results, plan)
+        manifest["timing"]["seconds"] += round(time.perf_counter() - started, 3)
+        manifest |= {"tables": list(results.tables), "complete": True}
+        return results

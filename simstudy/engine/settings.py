@@ -1,0 +1,84 @@
+"""A study as data: its scenarios, the settings that decide its numbers, and those that do not."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from simstudy.component import Count, Positive, Seed, Settings, Share
+from simstudy.designs.base import Design
+from simstudy.estimators.base import Estimator
+from simstudy.populations.base import Population
+from simstudy.strategies import Strategy
+
+View = Literal[
+    "henry_valliant", "ash", "ash_conjecture", "kareem", "casady_lepkowski", "zaino", "conclusions", "compare"
+]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`required` names the estimators that are an error, not a note, where they do not apply."""
+
+    population: Population
+    design: Design
+    strategy: Strategy
+    n: int
+    estimators: tuple[Estimator, ...]
+    required: frozenset[str] = frozenset()
+
+
+class SampleSize(Settings):
+    n: Count
+
+
+class Precision(Settings):
+    """Stop a scenario once the MCSE of `measure` is at most `mcse`, for `estimator` or for every total."""
+
+    prefix: ClassVar[str] = "precision."
+
+    mcse: Positive
+    measure: str = "rmse"
+    relative: bool = False
+    estimator: str | None = None
+
+
+def _precision(value: Any) -> Any:
+    return value if value is None or isinstance(value, dict | Precision) else {"mcse": value}
+
+
+class StudySettings(Settings):
+    name: str = "run"
+    replicates: Count = 1000
+    seed: Seed = 1
+    population_seed: Seed = 1
+    population_draws: Count = 1
+    reference: dict[str, str | int | float] = {}  # noqa: RUF012 (pydantic copies a default)
+    precision: Annotated[Precision | None, BeforeValidator(_precision)] = None
+    skip_inapplicable: bool = False
+    view: View | None = None
+    target_cv: Share | None = None
+
+    @model_validator(mode="after")
+    def _target_has_effect(self) -> Self:
+        if self.target_cv and self.view != "compare":
+            raise ValueError(f"target_cv={self.target_cv} has no effect without experiment=compare.")
+        return self
+
+
+class Execution(Settings):
+    output: Path | None = None
+    save_replicates: bool = True
+    workers: Count | None = None
+    backend: Literal["threads", "processes", "dask"] = "threads"
+    scheduler: str | None = None
+    batch_size: Count | None = None
+
+    @model_validator(mode="after")
+    def _scheduler_has_effect(self) -> Self:
+        if self.scheduler and self.backend != "dask":
+            raise ValueError(f"scheduler={self.scheduler} has no effect without backend=dask.")
+        if self.scheduler and self.workers:
+            raise ValueError(f"workers={self.workers} has no effect: the scheduler's cluster has its own.")
+        return self

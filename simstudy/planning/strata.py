@@ -1,0 +1,132 @@
+"""Stratum boundaries and allocation for a frame."""
+
+import bisect
+import itertools
+from typing import Annotated, Any, Self, get_args
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, model_validator
+
+from simstudy.component import Count, Numbers, Settings, Share, as_list
+from simstudy.designs.stratified import Method, Strata, Stratified
+from simstudy.engine.plan import check_size
+from simstudy.errors import NotApplicableError, SimstudyError, raise_all
+from simstudy.frame import Frame
+from simstudy.planning.allocation import Allocation, variance_of_mean
+from simstudy.populations.base import Population
+
+
+def _methods(value: Any) -> Any:
+    return get_args(Method) if value == "all" else as_list(value)
+
+
+class StrataRequest(Settings):
+    n: Count | None = None
+    target_cv: Share | None = None
+    strata: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = ()
+    method: Annotated[tuple[Method, ...], BeforeValidator(_methods)] = ("optimal",)
+    allocation: Allocation = "neyman"
+    costs: Numbers = ()
+    classes: Count | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.n is None) == (self.target_cv is None):
+            raise ValueError("Give either n, the sample size, or target_cv, such as 0.02.")
+        if self.costs and self.allocation != "cost":
+            raise ValueError(f"costs={list(self.costs)} has no effect without allocation=cost.")
+        if self.classes and "cum_root_f" not in self.method:
+            raise ValueError(f"classes={self.classes} has no effect without method=cum_root_f.")
+        if not self.method:
+            raise ValueError("method=[]: give at least one.")
+        return self
+
+    def designs(self) -> list[Stratified]:
+        counts = self.strata or (range(2, 11) if len(self.method) > 1 else [5])
+        common = {"allocation": self.allocation, "costs": self.costs, "classes": self.classes}
+        return [
+            Stratified(method=method, strata=count, **common)
+            for count, method in itertools.product(counts, self.method)
+        ]
+
+
+def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
+    """A row for each stratum of x, with `lower`, `upper`, `size`, `sample_size` and the plan's `variance`.
+
+    Give `n` or `target_cv`, and any of `strata`, `method`, `allocation`, `costs` and `classes`. With lists of
+    strata or methods (or `method="all"`), a plan that fails has one row, with its `error`.
+    """
+    frame = population if isinstance(population, Frame) else population.frame()
+    wanted = StrataRequest(**request)
+    check_size(wanted.n or 1, frame)
+    if wanted.target_cv and frame.total("x") == 0:
+        raise SimstudyError(f"target_cv={wanted.target_cv}: x has a total of zero, and so no CV. Give n.")
+    tables, errors = [], []
+    for design in wanted.designs():
+        try:
+            table = _describe(
+                frame, design._plan(frame, wanted.n or _least_n(frame, design, wanted.target_cv or 0))
+            )
+            table["error"] = ""
+        except NotApplicableError as error:
+            errors.append(str(error))
+            table = pd.DataFrame({"error": errors[-1:]})
+        tables.append(table.assign(method=design.method, strata=design.strata))
+    raise_all(errors if len(errors) == len(tables) else [])
+    plan = pd.concat(tables, ignore_index=True)
+    whole = dict.fromkeys(("stratum", "size", "sample_size", "n"), "Int64" if errors else "int64")
+    first = ["method", "strata"]
+    return plan[[*first, *(c for c in plan if c not in (*first, "error")), "error"]].astype(
+        whole | {"coarse_grid": "boolean"}
+    )
+
+
+def _cv(frame: Frame, variance: float) -> float:
+    mean = abs(frame.total("x")) / frame.size
+    return variance**0.5 / mean if mean else np.nan
+
+
+def _least_n(frame: Frame, design: Stratified, target_cv: float) -> int:
+    """The variance falls as n grows, so bisect."""
+
+    def reaches(n: int) -> bool:
+        try:
+            plan = design._build(frame, n)
+        except NotApplicableError:
+            return False
+        return _cv(frame, variance_of_mean(plan.sizes, plan.sds, plan.sample_sizes)) <= target_cv
+
+    high = min(16 * design.strata, frame.size)
+    while high < frame.size and not reaches(high):
+        high = min(4 * high, frame.size)
+    return bisect.bisect_left(range(high), True, lo=1, key=reaches)
+
+
+def _describe(frame: Frame, plan: Strata) -> pd.DataFrame:
+    """Variances are of the mean of x. Equations 17 and 19 take fractional sizes, and 17 allows n_h > N_h."""
+    x, ends = frame.x[plan.order], np.cumsum(plan.sizes)
+    n, weights = int(plan.sample_sizes.sum()), plan.sizes / frame.size
+    variance, within = variance_of_mean(plan.sizes, plan.sds, plan.sample_sizes), weights @ plan.sds**2
+    bound = (
+        np.nan if plan.optimum is None or plan.optimum.bound is None else min(plan.optimum.bound, variance)
+    )
+    return pd.DataFrame(
+        {
+            "stratum": np.arange(1, len(ends) + 1),
+            "lower": x[ends - plan.sizes],
+            "upper": x[ends - 1],
+            "size": plan.sizes,
+            "sample_size": plan.sample_sizes,
+            "sd": plan.sds,
+            "weight": plan.sizes / plan.sample_sizes,
+            "n": n,
+            "variance": variance,
+            "cv": _cv(frame, variance),
+            "variance_equation_17": (weights @ plan.sds) ** 2 / n - within / frame.size,
+            "variance_equation_19": within * (1 / n - 1 / frame.size),
+            "lower_bound": bound,
+            "gap": round(1 - bound / variance, 8) if variance else bound,
+            "coarse_grid": bool(plan.optimum and plan.optimum.coarse),
+        }
+    )

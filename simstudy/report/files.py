@@ -1,0 +1,25 @@
+"""A page's tables and figures as files."""
+
+from pathlib import Path
+
+from simstudy.atomic import write_atomically
+from simstudy.engine.folder import write_parquet
+from simstudy.report.page import Page
+from simstudy.report.style import render
+from simstudy.report.text import as_data, csv, latex, latex_document, markdown, markdown_page
+
+
+def write_tables(page: Page, folder: Path) -> None:
+    for table in page.tables:
+        data, stem = as_data(table), folder / "tables" / table.name
+        write_parquet(stem.with_suffix(".parquet"), data)
+        for suffix, text in ((".csv", csv(data)), (".md", markdown(table)), (".tex", latex(table))):
+            write_atomically(stem.with_suffix(suffix), text)
+    write_atomically(folder / "tables" / "all.md", markdown_page(page))
+    write_atomically(folder / "tables" / "all.tex", latex_document(page.tables))
+
+
+def write_figures(page: Page, folder: Path) -> None:
+    for figure in page.figures:
+        for kind, image in zip(("png", "pdf"), render(figure, "png", "pdf"), strict=True):
+            write_atomically(folder / "figures" / f"{figure.name}.{kind}", image)

@@ -1,0 +1,172 @@
+"""The plots that any study gets: intervals, a zip plot, and curves over a swept key."""
+
+import textwrap
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.analysis.tally import Z95
+from simstudy.engine.cells import suffixed
+from simstudy.report.general import across_populations, first_draw, keys_text, like_with_like, totals, varying
+from simstudy.report.page import Figure, label
+from simstudy.report.style import COLOURS, plain_log, series
+from simstudy.results import Results
+
+_MOST_ROWS, _MOST_PANELS, _MOST_LINES, _ZIP_REPLICATES = 30, 4, 8, 1000
+
+
+def general_figures(results: Results) -> list[Figure]:
+    pooled = across_populations(results)
+    wide, keys = pooled._wide(), varying(pooled)
+    if "rmse" not in wide or totals(wide)["rmse"].isna().all():
+        return []
+    figures = []
+    groups = [group for _, group in like_with_like(wide)]
+    if max(map(len, groups)) == 1:
+        groups = [pd.concat(groups)]
+    for number, group in enumerate(groups[:_MOST_PANELS], 1):
+        own = [key for key in keys if group[key].nunique(dropna=False) > 1]
+        rows = group.sort_values("rmse").head(_MOST_ROWS)
+        where = keys_text(rows.iloc[0], [key for key in keys if key not in own])
+        caption = f"Bias, RMSE and coverage{' at ' + where if where else ''}, each with its 95% Monte Carlo interval."
+        caption += f" The best {len(rows)} of {len(group)} are shown." * (len(rows) < len(group))
+        caption += f" Only the first {_MOST_PANELS} of {len(groups)} such groups are drawn." * (
+            number == _MOST_PANELS < len(groups)
+        )
+        figures.append(
+            Figure(
+                f"intervals_{number}", caption, partial(_intervals, rows, own), (10, 1.4 + 0.27 * len(rows))
+            )
+        )
+    numeric = [
+        key for key in keys if pd.api.types.is_any_real_numeric_dtype(wide[key]) and wide[key].notna().all()
+    ]
+    for key in numeric[:3]:
+        others = [other for other in keys if other != key]
+        caption = f"RMSE against {key}, with 95% Monte Carlo intervals, for up to {_MOST_LINES} of the best combinations."
+        figures.append(Figure(f"curve_{len(figures)}", caption, partial(_curves, totals(wide), key, others)))
+    return figures + _zip_figures(results)
+
+
+def _name(row: Any, keys: list[str]) -> str:
+    parts = [
+        label(row[key]) if key in ("population", "design", "strategy", "run") else keys_text(row, [key])
+        for key in keys
+    ]
+    return ", ".join(filter(None, [*parts, row["estimator"]]))
+
+
+def _coverages(rows: pd.DataFrame) -> list[str]:
+    return [c for c in rows if c.startswith("coverage") and not c.endswith("_mcse") and rows[c].notna().any()]
+
+
+def _intervals(rows: pd.DataFrame, keys: list[str], figure: Any) -> None:
+    bias, rmse, coverage = figure.subplots(1, 3, sharey=True)
+    places = np.arange(len(rows))
+    for axes, measure, title in ((bias, "bias", "Bias"), (rmse, "rmse", "Root mean square error")):
+        axes.errorbar(rows[measure], places, xerr=Z95 * rows[f"{measure}_mcse"], linestyle="", **series(0))
+        axes.set_xlabel(title)
+        axes.locator_params(axis="x", nbins=4)
+    names = _coverages(rows)
+    for j, name in enumerate(names):
+        offset = 0.25 * (j - (len(names) - 1) / 2)
+        title = name.removeprefix("coverage").lstrip("_") or "total"
+        coverage.errorbar(
+            rows[name],
+            places + offset,
+            xerr=Z95 * rows[f"{name}_mcse"],
+            linestyle="",
+            label=title,
+            **series(j),
+        )
+    bias.axvline(0, color="black", linewidth=0.8)
+    coverage.axvline(95, color="black", linewidth=0.8)
+    coverage.set_xlabel("Coverage of 95% intervals (%)")
+    if names:
+        figure.legend(loc="outside upper right", ncols=len(names), title="Variance estimator, for coverage")
+    bias.set_yticks(places, [textwrap.shorten(_name(row, keys), 70) for row in rows.to_dict("records")])
+    bias.set_ylim(len(rows) - 0.5, -0.5)
+
+
+def _curves(wide: pd.DataFrame, key: str, others: list[str], figure: Any) -> None:
+    axes = figure.subplots()
+    lines = [
+        line.sort_values(key) for _, line in wide.groupby([*others, "estimator"], dropna=False, sort=False)
+    ]
+    for j, line in enumerate(sorted(lines, key=lambda line: (-len(line), line["rmse"].mean()))[:_MOST_LINES]):
+        axes.errorbar(
+            line[key],
+            line["rmse"],
+            yerr=Z95 * line["rmse_mcse"],
+            label=_name(line.iloc[0], others),
+            **series(j),
+        )
+    if key == "n" and (wide["rmse"] > 0).all():
+        axes.set(xscale="log", yscale="log")
+        plain_log(axes.xaxis)
+        plain_log(axes.yaxis)
+    axes.set(xlabel="Sample size n" if key == "n" else key, ylabel="Root mean square error")
+    figure.legend(loc="outside right upper")
+
+
+def _zip_figures(results: Results) -> list[Figure]:
+    """For the best estimator of the first group, and the worst coverages there."""
+    if not results._has_replicates():
+        return []
+    first = first_draw(results)
+    group = next(iter(like_with_like(first._wide())))[1]
+    names = _coverages(group)
+    if not names:
+        return []
+    group = group.dropna(subset=names, how="all")
+    order = [group["rmse"].idxmin(), *group[names].min(axis=1).sort_values().index]
+    chosen = group.loc[list(dict.fromkeys(order))[:3]].to_dict("records")
+    keys = varying(first)
+
+    def draw(figure: Any) -> None:
+        kept: list[list[pd.DataFrame]] = [[] for _ in chosen]
+        for batch in results._batches(_ZIP_REPLICATES):
+            if "population_draw" in batch:
+                batch = batch[batch["population_draw"] == 0]
+            for row, pieces in zip(chosen, kept, strict=True):
+                rows = batch[
+                    (batch["replicate"] < _ZIP_REPLICATES) & (batch["estimator"] == row["estimator"])
+                ]
+                for key in (key for key in keys if key in rows):
+                    rows = rows[rows[key].isna() if pd.isna(row[key]) else rows[key].isin([row[key]])]
+                pieces.append(rows)
+        panels = figure.subplots(1, len(chosen), sharey=True, squeeze=False)[0]
+        for axes, row, pieces in zip(panels, chosen, kept, strict=True):
+            name = (
+                min((c for c in names if pd.notna(row[c])), key=row.get).removeprefix("coverage").lstrip("_")
+            )
+            _zip(axes, pd.concat(pieces), suffixed("variance", name), row["target"])
+            axes.set_title(textwrap.fill(_name(row, keys) + f" ({name or 'total'} variance)", 40))
+        panels[0].set_ylabel("Centile of |error| / standard error")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+    caption = (
+        f"Zip plot: the 95% intervals of up to {_ZIP_REPLICATES:,} replicates, ranked by how far they are from the "
+        "truth. Misses should start at the dashed line. Shown: the lowest RMSE, then the poorest coverages."
+    )
+    return [Figure("zip", caption, draw, (10, 4.4))]
+
+
+def _zip(axes: Any, rows: pd.DataFrame, variance: str, target: float) -> None:
+    rows = rows[rows[variance] >= 0]
+    error, half = rows["estimate"].to_numpy() - target, Z95 * np.sqrt(rows[variance].to_numpy())
+    distance = np.abs(error) / (half + 1e-12 * abs(target) + 1e-300)
+    centile = 100 * (distance.argsort().argsort() + 1) / max(len(rows), 1)
+    for picked, colour, name in (
+        (distance <= 1, COLOURS[5], "covers the truth"),
+        (distance > 1, COLOURS[1], "misses"),
+    ):
+        axes.hlines(
+            centile[picked], (error - half)[picked], (error + half)[picked], colour, linewidth=0.6, label=name
+        )
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.axhline(95, color="black", linewidth=0.8, linestyle="--")
+    axes.set_xlabel("Interval less the true value")
+    axes.locator_params(axis="x", nbins=4)

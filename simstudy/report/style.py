@@ -1,0 +1,66 @@
+"""The look of every figure. matplotlib is imported only when one is drawn."""
+
+import io
+import warnings
+from typing import Any
+
+from simstudy.report.page import Figure
+
+# Okabe and Ito's colour-blind-safe colours. Series also differ in their marker.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777"]
+MARKERS = "osD^vPX*"
+_STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    # A label with dollar signs is text, not mathematics.
+    "text.parse_math": False,
+}
+
+
+def series(number: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[number % len(COLOURS)],
+        "marker": MARKERS[number % len(MARKERS)],
+        "markersize": 5,
+    }
+
+
+def plain_log(axis: Any) -> None:
+    """Label a log axis with plain numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+    low, high = axis.get_view_interval()
+    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 6 * low else MaxNLocator(5))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:g}")
+    )
+    axis.set_minor_formatter(NullFormatter())
+
+
+def render(figure: Figure, *formats: str) -> list[bytes]:
+    import matplotlib
+    import matplotlib.figure
+
+    images = []
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas = matplotlib.figure.Figure(figsize=figure.size, layout="constrained")
+        figure.draw(canvas)
+        for kind in formats:
+            buffer = io.BytesIO()
+            canvas.savefig(
+                buffer,
+                format=kind,
+                dpi=130,
+                metadata={"Software" if kind == "png" else "Creator": "simstudy"},
+            )
+            images.append(buffer.getvalue())
+    return images

@@ -1,0 +1,166 @@
+"""Tables as terminal text, Markdown, LaTeX and CSV. In each, a user's label stays plain text."""
+
+import re
+import shutil
+import sys
+import textwrap
+
+import pandas as pd
+from tabulate import tabulate
+
+from simstudy.errors import printable
+from simstudy.report.page import Page, Table
+
+
+def _headers(table: Table) -> list[str]:
+    return [f"{group}: {name}" if group else name for group, name in table.cells.columns]
+
+
+def alignment(table: Table) -> list[str]:
+    numeric = [values.str.fullmatch(r"[-+(]?[\d.].*|").all() for _, values in table.cells.items()]
+    return ["right" if j >= table.labels and numeric[j] else "left" for j in range(len(numeric))]
+
+
+def terminal(table: Table, width: int | None = None) -> str:
+    """A table wider than `width` is continued below, with its labels again."""
+    cells, align = table.cells.map(printable), alignment(table)
+    longest = [max(map(len, values), default=0) for _, values in cells.items()]
+    names = [
+        textwrap.wrap(printable(name), max(size, 10), break_long_words=False) or [""]
+        for (_, name), size in zip(cells.columns, longest, strict=True)
+    ]
+    groups, depth = [printable(group) for group, _ in cells.columns], max(map(len, names))
+    blocks: list[list[int]] = [[]]
+    sizes = [max(longest[j], *map(len, names[j])) + 4 for j in range(len(names))]
+    for j in range(table.labels, len(names)):
+        starts_group = not groups[j] or groups[j] != groups[j - 1]
+        needed = sum(sizes[k] for k in range(len(names)) if k == j or (groups[j] and groups[k] == groups[j]))
+        if (
+            width
+            and blocks[-1]
+            and starts_group
+            and sum(sizes[: table.labels]) + sum(sizes[k] for k in blocks[-1]) + needed > width
+        ):
+            blocks.append([])
+        blocks[-1].append(j)
+    parts = []
+    for block in blocks:
+        shown = [*range(table.labels), *block]
+        headers = ["\n".join([" "] * (depth - len(names[j])) + names[j]) for j in shown]
+        text = tabulate(
+            cells.iloc[:, shown].to_numpy(),
+            headers,
+            disable_numparse=True,
+            colalign=[align[j] for j in shown],
+        )
+        parts.append(_group_line(text.splitlines()[depth], [groups[j] for j in shown]) + text)
+    caption = ["", wrapped(table.caption)] if table.caption else []
+    return "\n".join([printable(table.title), "", "\n\n".join(parts), *caption])
+
+
+def _group_line(rule: str, groups: list[str]) -> str:
+    """The groups' names, each centred over its columns as the rule of dashes marks them."""
+    spans = [match.span() for match in re.finditer("-+", rule)]
+    line = ""
+    for j, group in enumerate(groups):
+        if group and (j == 0 or groups[j - 1] != group):
+            last = next((k for k in range(j, len(groups)) if groups[k] != group), len(groups)) - 1
+            line = line.ljust(spans[j][0]) + f" {group} ".center(spans[last][1] - spans[j][0], "_")
+    return line + "\n" if line else ""
+
+
+def wrapped(text: str) -> str:
+    return textwrap.fill(
+        printable(text), min(_width() or 110, 110), break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _width() -> int | None:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+
+
+def show(page: Page) -> None:
+    """Findings and warnings come last, where they stay on the screen."""
+    parts = [terminal(table, _width()) for table in page.tables if table.in_terminal and len(table.cells)]
+    parts += ["\n".join(map(wrapped, texts)) for texts in (page.findings, page.notes) if texts]
+    print("\n\n".join(parts), end="\n\n")
+
+
+def _markdown(text: str) -> str:
+    return re.sub(
+        r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])", lambda m: "\\" + m[0], " ".join(printable(text).split())
+    )
+
+
+def markdown(table: Table) -> str:
+    cells, headers = table.cells.map(_markdown).to_numpy(), list(map(_markdown, _headers(table)))
+    body = tabulate(cells, headers, tablefmt="pipe", disable_numparse=True, colalign=alignment(table))
+    return f"## {_markdown(table.title)}\n\n{body}\n" + f"\n{_markdown(table.caption)}\n" * bool(
+        table.caption
+    )
+
+
+def markdown_page(page: Page) -> str:
+    texts = [
+        f"# {_markdown(page.title)}\n",
+        *(f"{_markdown(text)}\n" for text in (*page.findings, *page.notes)),
+    ]
+    return "\n".join([*texts, *map(markdown, page.tables)])
+
+
+def _latex(text: str) -> str:
+    from pylatexenc.latexencode import unicode_to_latex
+
+    plain = " ".join(printable(text).replace("γ̂", "estimated γ").split())
+    encoded = unicode_to_latex(plain, unknown_char_policy="unihex", unknown_char_warning=False)
+    # After a row's end, a leading [ or * would be read as its argument.
+    return "{}" + encoded if encoded.startswith(("[", "*")) else encoded
+
+
+def latex(table: Table) -> str:
+    """A booktabs table, shrunk to the line if it is wider."""
+    cells = table.cells.map(_latex).rename(columns=_latex)
+    if not any(cells.columns.get_level_values(0)):
+        cells = cells.droplevel(0, axis=1)
+    columns = "".join(side[0] for side in alignment(table))
+    body = cells.style.hide(axis="index").to_latex(hrules=True, column_format=columns, multicol_align="c")
+    return (
+        f"\\begin{{table}}[htbp]\n\\centering\\small\n\\caption{{{_latex(table.title)}}}\\medskip\n"
+        f"\\sbox0{{{body}}}\n"
+        "\\ifdim\\wd0>\\linewidth\\resizebox{\\linewidth}{!}{\\usebox0}\\else\\usebox0\\fi\n"
+        f"\\par\\medskip\\footnotesize {_latex(table.caption)}\n\\end{{table}}\n"
+    )
+
+
+def latex_document(tables: list[Table]) -> str:
+    packages = ["[T1]{fontenc}", "[margin=15mm]{geometry}", "{amsmath,amssymb,booktabs,graphicx,textcomp}"]
+    head = "\\documentclass[a4paper]{article}\n" + "".join(f"\\usepackage{each}\n" for each in packages)
+    body = "".join(f"\\input{{{table.name}}}\\clearpage\n" for table in tables)
+    return f"{head}\\begin{{document}}\n{body}\\end{{document}}\n"
+
+
+def as_data(table: Table) -> pd.DataFrame:
+    """The table with one header row, and each column of plain numbers as numbers."""
+    data = table.cells.set_axis(_headers(table), axis=1)
+    for name, values in list(data.items())[table.labels :]:
+        if values.str.fullmatch(r"(-?[\d,]+(\.\d+)?(e[-+]?\d+)?)?").all():
+            data[name] = pd.to_numeric(values.str.replace(",", ""))
+    return data
+
+
+def csv(data: pd.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: object) -> object:
+        formula = isinstance(cell, str) and cell.startswith(("=", "@", "+", "-", "\t", "\r"))
+        return (
+            f"'{cell}"
+            if formula and not re.fullmatch(r"[-+][\d.,eE+\- ]*(\([\d.,eE+-]*\))?", str(cell))
+            else cell
+        )
+
+    safe = data.copy()
+    for j, (_, values) in enumerate(data.items()):
+        if not pd.api.types.is_numeric_dtype(values):
+            safe.isetitem(j, values.astype(object).map(inert))
+    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
