@@ -19,9 +19,7 @@ from simstudy.strategies import Strategy
 from simstudy.study import components
 
 
-def draw(
-    population: Population | Frame | str, design: Design | str, n: int, *, seed: int = 1
-) -> pd.DataFrame:
+def draw(population: Population | Frame | str, design: Design | str, n: int, *, seed: int = 1) -> pd.DataFrame:
     """The sampled rows, with `row`, `stratum`, `inclusion_probability` and `weight`.
 
     It is the sample of replicate 0 in a study with the same design, n and seed.
@@ -42,14 +40,10 @@ def draw(
     scenario = Scenario(no_population, chosen, Strategy(), n, ())
     batch = guarded(chosen, Sampler(frame, seed, 0, 0, 1).sample, scenario, None)[1]
     if batch.failed is not None and batch.failed[0]:
-        raise SimstudyError(
-            f"design={chosen.label} found no sample. Raise design.tolerance or design.max_tries."
-        )
+        raise SimstudyError(f"design={chosen.label} found no sample. Raise design.tolerance or design.max_tries.")
     strata = chosen._strata(frame, n, batch)
     order = batch.units[0].argsort()
-    return design_rows(
-        frame, batch.units[0][order], 1 if strata is None else strata[order], batch.pi[0][order]
-    )
+    return design_rows(frame, batch.units[0][order], 1 if strata is None else strata[order], batch.pi[0][order])
 
 
 def design_rows(frame: Frame, units: Array, strata: Array | int, pi: Array) -> pd.DataFrame:

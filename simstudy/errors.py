@@ -19,9 +19,13 @@ class NotApplicableError(SimstudyError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of `choices`, or lists them."""
     by_case = {choice.casefold(): choice for choice in choices}
-    near = difflib.get_close_matches(word.casefold(), by_case, n=1, cutoff=0.6)
+    # Keys of one group are compared without the group, which would make any two look alike.
+    group = re.match(r"([a-z]+\.)?", word)
+    shared = group[0] if group and all(choice.startswith(group[0]) for choice in by_case) else ""
+    endings = [choice.removeprefix(shared) for choice in by_case]
+    near = difflib.get_close_matches(word.casefold().removeprefix(shared), endings, n=1, cutoff=0.6)
     if near:
-        return f"Did you mean '{by_case[near[0]]}'?"
+        return f"Did you mean '{by_case[shared + near[0]]}'?"
     return f"Choose from: {first_few(by_case.values(), 30)}." if by_case else "There is nothing to choose."
 
 

@@ -141,7 +141,7 @@ class Frame:
             texts = ["blank" if np.isnan(value) else f"{value:g}" for value in values[bad][:6]]
             shown = [f"{row} ({text})" for row, text in zip(shown, texts, strict=True)]
         count = f"{bad.sum():,} of {self.size:,} rows"
-        return f"Column '{self._find(name)}' is {what} in {count}: {first_few(shown)}."
+        return f"Column '{self._find(name)}' is {what} in {count}: {first_few(shown)}".removesuffix(".") + "."
 
     def _hash(self) -> str:
         def compute() -> str:

@@ -91,16 +91,12 @@ def load(folder: str | Path) -> Results:
     folder = Path(folder)
     manifest = read_manifest(folder)
     if manifest["kind"] not in ("run", "sweep"):
-        raise SimstudyError(
-            f"{folder} holds the output of `simstudy {manifest['kind']}`, not a run or a sweep."
-        )
+        raise SimstudyError(f"{folder} holds the output of `simstudy {manifest['kind']}`, not a run or a sweep.")
     partial_sweep = manifest["kind"] == "sweep" and "notes" in manifest
     if not (manifest["complete"] or partial_sweep):
         raise SimstudyError(f"{folder} is unfinished. The same command continues it: {manifest['command']}")
     try:
-        tables = {
-            name: pd.read_parquet(folder / f"{name}.parquet") for name in ("summary", *manifest["tables"])
-        }
+        tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in ("summary", *manifest["tables"])}
     except (OSError, pa.ArrowInvalid) as error:
         raise SimstudyError(f"{folder} is damaged ({error}). The same command mends it.") from None
     return Results(tables.pop("summary"), manifest, folder, tables)

@@ -47,13 +47,9 @@ class Study:
             components(catalog, "strategy", strategy, Strategy),
             [SampleSize(n=size).n for size in as_list(n)],
         ):
-            wanted = as_list(
-                default_estimators(one_population, one_design) if estimators is None else estimators
-            )
+            wanted = as_list(default_estimators(one_population, one_design) if estimators is None else estimators)
             specs, required = catalog.estimators([each for each in wanted if isinstance(each, str)])
-            own = components(
-                catalog, "estimators", [each for each in wanted if not isinstance(each, str)], Estimator
-            )
+            own = components(catalog, "estimators", [each for each in wanted if not isinstance(each, str)], Estimator)
             chosen = (*(build({**spec, "name": name}, Estimator) for name, spec in specs.items()), *own)
             required |= {each.label for each in own}
             self._scenarios.append(
@@ -81,20 +77,16 @@ class Study:
 
         `execution` takes `workers`, `backend`, `scheduler`, `batch_size` and `save_replicates`.
         """
-        how = Execution(output=output, **execution)
+        how = Execution(output=None if output is None else Path(output), **execution)
         return Job(self._scenarios, self._settings, how).run(how.output)
 
 
 def components(catalog: Catalog, group: str, given: Any, base: type[C]) -> list[C]:
-    found = [
-        catalog.component(group, each, base) if isinstance(each, str) else each for each in as_list(given)
-    ]
+    found = [catalog.component(group, each, base) if isinstance(each, str) else each for each in as_list(given)]
     for each in found:
         if not isinstance(each, base):
             hint = " Wrap a DataFrame as Data(data=frame, x=..., y=...)." * (base is Population)
-            raise SimstudyError(
-                f"{group}: must be a name or a {base.__name__}, not {type(each).__name__}.{hint}"
-            )
+            raise SimstudyError(f"{group}: must be a name or a {base.__name__}, not {type(each).__name__}.{hint}")
     return found
 
 

@@ -69,9 +69,7 @@ def measures(cell: Cell, tally: Array, done: int) -> Iterator[Measure]:
         mse_mcse = _root(_divide(m4 - m2 * m2 + 4 * bias * m3 + 4 * bias * bias * m2, count - 1))
         yield Measure("target", cell.target, 0.0, count)
         yield Measure("bias", bias, average.mcse, count)
-        yield Measure(
-            "relative_bias", bias / cell.target if size else nan, _divide(average.mcse, size), count
-        )
+        yield Measure("relative_bias", bias / cell.target if size else nan, _divide(average.mcse, size), count)
         yield Measure("rmse", rmse, mse_mcse / (2 * rmse) if rmse else mse_mcse, count)
     variance = _divide(m2 * count, count - 1)
     spread = m4 - variance * variance * _divide(count - 3, count - 1)
@@ -95,15 +93,14 @@ def _intervals(name: str, sums: Sequence[float], estimates: int) -> Iterator[Mea
     count = int(sums[t.INTERVALS])
     share, root = _divide(sums[t.COVERED], count), _divide(sums[t.ROOTS], count)
     root_mcse = _root(_divide(_divide(sums[t.SQUARES], count) - root * root, count - 1))
-    yield Measure(
-        suffixed("coverage", name), 100 * share, 100 * _root(_divide(share * (1 - share), count)), count
-    )
+    yield Measure(suffixed("coverage", name), 100 * share, 100 * _root(_divide(share * (1 - share), count)), count)
     yield Measure(suffixed("interval_length", name), 2 * t.Z95 * root, 2 * t.Z95 * root_mcse, count)
     yield _count(suffixed("no_variance", name), estimates - count, estimates)
 
 
 def summarise(plan: Plan, tallies: Sequence[t.Tally], done: Array) -> pd.DataFrame:
-    rows, numbers = [], []
+    rows = []
+    numbers: list[int] = []
     for group, tally in zip(plan.groups, tallies, strict=True):
         for run in group.runs:
             for cell in run.cells:
@@ -111,9 +108,7 @@ def summarise(plan: Plan, tallies: Sequence[t.Tally], done: Array) -> pd.DataFra
                 rows += [(label, *measure) for measure in measures(cell, tally.sums, int(done[run.number]))]
             numbers += [run.number] * (len(rows) - len(numbers))
     keys = key_table(plan).iloc[numbers].reset_index(drop=True)
-    values = pd.DataFrame(rows, columns=["estimator", *Measure._fields]).astype(
-        {"value": float, "mcse": float}
-    )
+    values = pd.DataFrame(rows, columns=["estimator", *Measure._fields]).astype({"value": float, "mcse": float})
     return pd.concat([keys, values], axis=1)
 
 

@@ -16,8 +16,7 @@ def paired_ratios(results: Results, wide: pd.DataFrame, pairs: Sequence[tuple[in
 
     def names(table: pd.DataFrame) -> list[tuple[object, ...]]:
         return [
-            tuple(None if pd.isna(value) else value for value in row)
-            for row in table[keys].itertuples(index=False)
+            tuple(None if pd.isna(value) else value for value in row) for row in table[keys].itertuples(index=False)
         ]
 
     places, targets = {name: i for i, name in enumerate(names(wide))}, wide["target"].to_numpy()

@@ -12,6 +12,7 @@ TIE = 2.0
 _LARGE_BIAS = 0.2
 _POOR_COVERAGE = 93.0
 _MANY_FAILURES = 0.01
+_FEW_SAMPLES = 100
 
 
 def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
@@ -49,9 +50,9 @@ def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
         "poor coverage": rows["coverage"] + TIE * rows["coverage_mcse"] < _POOR_COVERAGE,
         "no interval": rows["coverage"].isna(),
         "failed replicates": rows["failed"] > 0,
+        # It has only about N / n distinct samples, so its RMSE owes much to the luck of this y.
+        "few possible samples": (rows["design"] == "systematic") & (size < _FEW_SAMPLES * rows["n"]) & ~exact,
     }
     rows["warning"] = [", ".join(name for name in warnings if warnings[name][i]) for i in rows.index]
     figures = ("rmse", "cv", "relative_bias", "coverage", "gain", "equivalent_n", "ratio_to_best")
-    return rows[
-        [*keys, "rank", "tied", *(name + end for name in figures for end in ("", "_mcse")), "warning"]
-    ]
+    return rows[[*keys, "rank", "tied", *(name + end for name in figures for end in ("", "_mcse")), "warning"]]

@@ -13,9 +13,7 @@ Z95 = 1.96
 # Columns of a tally, which has a row for each series. S1 to S4 are sums of powers of value - SHIFT, where
 # SHIFT is the first value. The next four belong to a variance's intervals. The last six belong to an
 # estimate with a reference: sums of the two squared errors a and b.
-(COUNT, SHIFT, S1, S2, S3, S4, INTERVALS, COVERED, ROOTS, SQUARES, PAIRS, A, B, AA, BB, AB, COLUMNS) = range(
-    17
-)
+(COUNT, SHIFT, S1, S2, S3, S4, INTERVALS, COVERED, ROOTS, SQUARES, PAIRS, A, B, AA, BB, AB, COLUMNS) = range(17)
 
 
 class Tally:
@@ -27,12 +25,10 @@ class Tally:
             self._targets[cell.row] = cell.target
         intervals = [(cell.row, row) for cell in cells for row in cell.of_kind("variance").values()]
         pairs = [(cell.row, cell.reference.row) for cell in cells if cell.reference]
-        self._intervals, self._pairs = (
-            np.array(rows, np.int64).reshape(-1, 2) for rows in (intervals, pairs)
-        )
+        self._intervals, self._pairs = (np.array(rows, np.int64).reshape(-1, 2) for rows in (intervals, pairs))
 
     def add(self, data: Array) -> None:
-        _add(np.require(data, requirements="CW"), self._targets, self._intervals, self._pairs, self.sums)
+        _add(np.require(data, requirements=["C", "W"]), self._targets, self._intervals, self._pairs, self.sums)
 
 
 @kernel

@@ -8,11 +8,11 @@ LEVEL = 0.99
 LEAST_DRAWS = 5
 COUNTS = ("forced_to_1", "forced_to_3", "negative_after_rounding")
 VERDICTS = {
-    "agrees": "agree",
-    "misprint": "are known misprints",
-    "disagrees": "disagree",
-    "cannot_regenerate": "cannot be regenerated",
-    "not_judged": "are not judged",
+    "agrees": ("agrees", "agree"),
+    "misprint": ("is a known misprint", "are known misprints"),
+    "disagrees": ("disagrees", "disagree"),
+    "cannot_regenerate": ("cannot be regenerated", "cannot be regenerated"),
+    "not_judged": ("is not judged", "are not judged"),
 }
 
 
@@ -33,9 +33,7 @@ def judge(
     rows = cells.merge(summary, on=keys)
     is_count, is_coverage = rows["measure"].isin(COUNTS), rows["measure"].str.startswith("coverage")
     effort = rows["replicates"] / paper_replicates
-    rows.loc[is_count, ["value", "mcse"]] = rows.loc[is_count, ["value", "mcse"]].div(
-        effort[is_count], axis=0
-    )
+    rows.loc[is_count, ["value", "mcse"]] = rows.loc[is_count, ["value", "mcse"]].div(effort[is_count], axis=0)
     positive = rows["value"].where(rows["value"] > 0)
     rows["z"] = np.select(
         [is_count, is_coverage], [np.sqrt(rows["value"].abs() + 3 / 8), rows["value"]], np.log(positive)
@@ -54,17 +52,13 @@ def judge(
 
         seen, noise = groups["z"].var(), groups["noise"].mean()
         variance = (
-            (seen - noise).clip(lower=0)
-            + groups["paper_noise"].mean()
-            + seen.clip(lower=noise) / out["populations"]
+            (seen - noise).clip(lower=0) + groups["paper_noise"].mean() + seen.clip(lower=noise) / out["populations"]
         )
         half = stdtrit(out["populations"] - 1, (1 + LEVEL) / 2) * np.sqrt(variance)
         kinds = [out["measure"].isin(COUNTS), out["measure"].str.startswith("coverage")]
         for name, sign in (("low", -1), ("high", 1)):
             z = (groups["z"].mean() + sign * half).reindex(out.index)
-            back = np.select(
-                kinds, [(z.clip(lower=0) ** 2 - 3 / 8).clip(lower=0), z], np.exp(z.clip(upper=700))
-            )
+            back = np.select(kinds, [(z.clip(lower=0) ** 2 - 3 / 8).clip(lower=0), z], np.exp(z.clip(upper=700)))
             out[name] = (back + sign * out["rounding"]).where(enough)
     out["verdict"], out["note"] = verdicts(out), ""
     ours = ["value", "mcse", "population_mean", "populations", "low", "high", "verdict", "note"]
@@ -80,5 +74,5 @@ def verdicts(cells: pd.DataFrame) -> pd.Series:
 
 def tally(comparison: pd.DataFrame) -> str:
     counts = comparison["verdict"].value_counts()
-    parts = [f"{counts[name]:,} {words}" for name, words in VERDICTS.items() if name in counts]
+    parts = [f"{counts[name]:,} {words[int(counts[name] > 1)]}" for name, words in VERDICTS.items() if name in counts]
     return f"Of {len(comparison):,} printed cells, {', '.join(parts)}."

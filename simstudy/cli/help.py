@@ -97,5 +97,8 @@ usage: simstudy rerun DIR|manifest.json [output=NEW] [workers=...] [population.p
 
 Runs a whole study again from its manifest alone, and says whether the summary is the same.
 """,
-    "list": "usage: simstudy list [--config-dir DIR]\n\nLists experiments, populations, designs, strategies and estimators.\n",
+    "list": (
+        "usage: simstudy list [--config-dir DIR]\n\nLists experiments, populations, designs, strategies "
+        "and estimators.\n"
+    ),
 }

@@ -17,8 +17,6 @@ def list_options(invocation: Invocation) -> None:
             lines.append(f"  {name:28} {catalog.description(group, name)}")
             members = list(catalog.estimator_set(name)) if group == "estimators" else [name]
             if members != [name]:
-                lines += textwrap.wrap(
-                    ", ".join(members), 100, initial_indent=" " * 6, subsequent_indent=" " * 6
-                )
+                lines += textwrap.wrap(", ".join(members), 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
         lines.append("")
     print(printable("\n".join(lines)) + "\nChoose single estimators by name too: estimators=[ht,ratio].")

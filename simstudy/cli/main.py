@@ -96,9 +96,7 @@ def _dispatch(argv: list[str]) -> int:
         raise SimstudyError(f"-m has no effect on simstudy {command}: it sweeps studies and plans.")
     overrides = [word for word in words if word not in names]
     line = shlex.join(["simstudy", *argv])
-    invocation = Invocation(
-        names, overrides, arguments.multirun, arguments.config_dir, bool(arguments.cfg), line
-    )
+    invocation = Invocation(names, overrides, arguments.multirun, arguments.config_dir, bool(arguments.cfg), line)
     if command != "list":
         from simstudy.compiled.cache import on_compile
 

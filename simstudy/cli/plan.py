@@ -41,9 +41,7 @@ class _Answer:
 def _take_frame(resolver: Resolver, request: dict[str, Any]) -> Frame | None:
     """Build the population that the request names, and take its keys out of the request."""
     keys = {
-        key: request.pop(key)
-        for key in list(request)
-        if key.partition(".")[0] in ("population", "population_seed")
+        key: request.pop(key) for key in list(request) if key.partition(".")[0] in ("population", "population_seed")
     }
     if not keys:
         return None
@@ -58,9 +56,7 @@ def _strata(resolver: Resolver, request: dict[str, Any]) -> _Answer:
     if frame is None:
         raise SimstudyError("Give the frame: population.path=frame.csv population.x=COLUMN.")
     if not isinstance(write_frame, bool):
-        raise SimstudyError(
-            f"write_frame={write_frame}: must be true or false. The frame goes to the output folder."
-        )
+        raise SimstudyError(f"write_frame={write_frame}: must be true or false. The frame goes to the output folder.")
     table = plan_strata(frame, **request)
     answer = _Answer(table, strata_page(table), frame)
     if write_frame:
@@ -90,9 +86,7 @@ def _sample(resolver: Resolver, request: dict[str, Any]) -> _Answer:
         if key.partition(".")[0] not in known:
             raise SimstudyError(f"{key}={value} has no effect on a draw. {suggest(key, known)}")
     if "n" not in request or not request.keys() & {"population", "population.path"}:
-        raise SimstudyError(
-            "Give the frame and the sample size: population.path=frame.csv population.x=COLUMN n=50."
-        )
+        raise SimstudyError("Give the frame and the sample size: population.path=frame.csv population.x=COLUMN n=50.")
     scenarios, settings, _ = resolver.resolve(request)
     if len(scenarios) > 1:
         raise SimstudyError("A draw takes one population, one design and one n.")
@@ -101,7 +95,10 @@ def _sample(resolver: Resolver, request: dict[str, Any]) -> _Answer:
     measure = f", with size measure x^{design.power:g} (design.power)" if hasattr(design, "power") else ""
     findings = [
         f"Drew {len(table):,} of {frame.size:,} units by {design.label}{measure}, with seed={settings.seed}.",
-        f"{(table['weight'] == 1).sum():,} are certainty units. The weights add up to {significant(table['weight'].sum(), 6)}.",
+        (
+            f"{(table['weight'] == 1).sum():,} are certainty units. The weights add up to "
+            f"{significant(table['weight'].sum(), 6)}."
+        ),
     ]
     return _Answer(
         table,
@@ -132,10 +129,7 @@ def _answer(
     output = overrides.values.pop("output", [None])[0]
     resolver, answers = Resolver(Catalog(invocation.config_dir)), []
     for request in overrides.jobs():
-        keys = {
-            key: str(request[key]) if isinstance(request[key], list) else request[key]
-            for key in overrides.swept
-        }
+        keys = {key: str(request[key]) if isinstance(request[key], list) else request[key] for key in overrides.swept}
         try:
             answers.append((keys, compute(resolver, request)))
         except SimstudyError as error:
@@ -143,10 +137,7 @@ def _answer(
     if not answers:
         return 1
     table = pd.concat(
-        [
-            answer.table.assign(**{k: v for k, v in keys.items() if k not in answer.table})
-            for keys, answer in answers
-        ],
+        [answer.table.assign(**{k: v for k, v in keys.items() if k not in answer.table}) for keys, answer in answers],
         ignore_index=True,
     )
 
@@ -156,9 +147,7 @@ def _answer(
             **{key: values if values[1:] else values[0] for key, values in overrides.values.items()},
         },
         "frame_hashes": {"frame": [answer.frame._hash() for _, answer in answers if answer.frame]},
-        "code": {
-            "simstudy": source_hash("simstudy.drawing", *(f"simstudy.planning.{each}" for each in _PLANS))
-        },
+        "code": {"simstudy": source_hash("simstudy.drawing", *(f"simstudy.planning.{each}" for each in _PLANS))},
     }
     folder = Path(output) if output else default_folder(name, identity)
     with claim(folder, kind, identity):

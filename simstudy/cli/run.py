@@ -40,9 +40,7 @@ def conclude(results: Results) -> None:
     """Show the results and say where they are. A comparison also gets its figures and report."""
     page, folder = page_of(results), Path(str(results.folder))
     if done := results.manifest.get("resumed_from"):
-        page.notes.append(
-            f"The folder already held {done:,} replicates over all scenarios, and they were kept."
-        )
+        page.notes.append(f"The folder already held {done:,} replicates over all scenarios, and they were kept.")
     show(page)
     if results.manifest["config"]["view"] == "compare":
         from simstudy.report.files import write_figures

@@ -84,9 +84,5 @@ def rerun(invocation: Invocation) -> int:
     if before is None:
         return 0
     same = before.equals(pd.read_parquet(folder / "summary.parquet"))
-    print(
-        printable(
-            f"The summary {'equals, to the last bit,' if same else 'DIFFERS from'} the one in {source}."
-        )
-    )
+    print(printable(f"The summary {'equals, to the last bit,' if same else 'DIFFERS from'} the one in {source}."))
     return int(not same)

@@ -51,13 +51,12 @@ def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> i
     with claim(folder, "sweep", {"swept": swept}) as stored:
         kept = {record["folder"] for record in records if not record["error"]}
         lost = [
-            job["folder"]
-            for job in (stored or {}).get("jobs", [])
-            if not job["error"] and job["folder"] not in kept
+            job["folder"] for job in (stored or {}).get("jobs", []) if not job["error"] and job["folder"] not in kept
         ]
         if lost:
             raise SimstudyError(
-                f"output={folder}: it holds other jobs ({', '.join(lost)}), and is left as it is. Choose another folder."
+                f"output={folder}: it holds other jobs ({', '.join(lost)}), and is left as it is. Choose "
+                "another folder."
             )
         for number, (identity, replicates) in identities.items():
             check_run_folder(folder / records[number]["folder"], identity, replicates)
@@ -65,8 +64,7 @@ def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> i
         write_manifest(folder, manifest)
         (folder / "summary.parquet").unlink(missing_ok=True)
         tasks = {
-            number: (values[number], str((folder / records[number]["folder"]).absolute()))
-            for number in identities
+            number: (values[number], str((folder / records[number]["folder"]).absolute())) for number in identities
         }
         if launcher is None:
             errors = [
@@ -137,18 +135,14 @@ def _launcher_config(overrides: Overrides, resolver: Resolver, folder: Path) -> 
         "hydra.job.name=simstudy",
     ]
     try:
-        return resolver.composer.compose(
-            [*overrides.hydra, *quiet, f"hydra.sweep.dir='{place}'"], RunMode.MULTIRUN
-        )
+        return resolver.composer.compose([*overrides.hydra, *quiet, f"hydra.sweep.dir='{place}'"], RunMode.MULTIRUN)
     except SimstudyError as error:
         raise SimstudyError(
             f'{error}\nThe joblib and submitit launchers are an extra: pip install ".[launchers]".'
         ) from None
 
 
-def _launched(
-    config_dir: Path | None, cwd: str, tasks: dict[int, Any], workers: int | None, config: Any
-) -> str | None:
+def _launched(config_dir: Path | None, cwd: str, tasks: dict[int, Any], workers: int | None, config: Any) -> str | None:
     os.chdir(cwd)
     values, folder = tasks[config.job]
     return _run_job(Resolver(Catalog(config_dir)), values, folder, workers)
@@ -161,8 +155,7 @@ def _launch(resolver: Resolver, config: Any, tasks: dict[int, Any]) -> list[str 
     if "n_jobs" in launcher:
         workers = max(
             1,
-            cores
-            // min(len(numbers), joblib.effective_n_jobs(launcher.n_jobs) if launcher.n_jobs > 0 else cores),
+            cores // min(len(numbers), joblib.effective_n_jobs(launcher.n_jobs) if launcher.n_jobs > 0 else cores),
         )
     elif "Local" in launcher._target_:
         # submitit's local executor starts all that it is given at once.
@@ -176,9 +169,7 @@ def _launch(resolver: Resolver, config: Any, tasks: dict[int, Any]) -> list[str 
             returns = resolver.composer.launch(config, task, wave)
             errors += [each._return_value and str(each._return_value) for each in returns]
         except Exception as error:  # A killed job makes a launcher raise, and hides how the others ended.
-            errors += [
-                None if _finished(tasks[number][1]) else f"the launcher failed: {error}" for number in wave
-            ]
+            errors += [None if _finished(tasks[number][1]) else f"the launcher failed: {error}" for number in wave]
     return errors
 
 
@@ -197,16 +188,14 @@ def _combine(folder: Path, manifest: dict[str, Any]) -> Results | None:
     # Sweeping `replicates` must not overwrite the column of that name.
     columns = {key: f"swept_{key}" if key in VALUE_COLUMNS else key for key in manifest["swept"]}
     tables = {}
-    for name in dict.fromkeys(name for _, results in done for name in ("summary", *results.tables)):
-        parts = [(keys, {"summary": results.summary, **results.tables}.get(name)) for keys, results in done]
-        parts = [(keys, part) for keys, part in parts if part is not None]
+    held = [(keys, {"summary": results.summary, **results.tables}) for keys, results in done]
+    for name in dict.fromkeys(name for _, own in held for name in own):
+        parts = [(keys, own[name]) for keys, own in held if name in own]
         table = pd.concat([part for _, part in parts], ignore_index=True)
         for key, column in columns.items():
             if column not in table:
                 table[column] = key_column([keys[key] for keys, part in parts for _ in range(len(part))])
-        tables[name] = table[
-            [*(c for c in table if c not in VALUE_COLUMNS), *(c for c in VALUE_COLUMNS if c in table)]
-        ]
+        tables[name] = table[[*(c for c in table if c not in VALUE_COLUMNS), *(c for c in VALUE_COLUMNS if c in table)]]
         write_parquet(folder / f"{name}.parquet", tables[name])
     configs = [results.manifest["config"] for _, results in done]
     manifest |= {
@@ -219,11 +208,7 @@ def _combine(folder: Path, manifest: dict[str, Any]) -> Results | None:
         },
         "tables": [name for name in tables if name != "summary"],
         "notes": list(dict.fromkeys(note for _, results in done for note in results.notes))
-        + [
-            f"Warning: job {describe(job['keys'])} failed: {job['error']}"
-            for job in manifest["jobs"]
-            if job["error"]
-        ],
+        + [f"Warning: job {describe(job['keys'])} failed: {job['error']}" for job in manifest["jobs"] if job["error"]],
     }
     manifest["timing"]["seconds"] = sum(results.manifest["timing"]["seconds"] for _, results in done)
     return Results(tables.pop("summary"), manifest, folder, tables)

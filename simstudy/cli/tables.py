@@ -34,16 +34,13 @@ def tables(invocation: Invocation) -> None:
         raise SimstudyError(f"Name a paper without a key: simstudy tables {given['experiment']}.")
     resolver = Resolver(Catalog(invocation.config_dir))
     jobs = {
-        paper: Job(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line)
-        for paper in papers
+        paper: Job(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line) for paper in papers
     }
     folder = jobs[papers[0]].execution.output or _default_folder(jobs)
     _check(folder, jobs)
     with claim(folder, "tables", {}) as stored:
         manifest = new_manifest("tables", {}, invocation.command_line)
-        manifest["papers"] = [
-            paper for paper in PAPERS if paper in (*papers, *(stored or {}).get("papers", []))
-        ]
+        manifest["papers"] = [paper for paper in PAPERS if paper in (*papers, *(stored or {}).get("papers", []))]
         write_manifest(folder, manifest)
         for paper in papers:
             page = page_of(jobs.pop(paper).run(folder / paper))
@@ -79,25 +76,25 @@ def _default_folder(jobs: dict[str, Job]) -> Path:
 
 
 def _write_index(folder: Path, papers: list[str], command: str) -> None:
-    finished = {
-        paper: load(folder / paper) for paper in papers if (folder / paper / "summary.parquet").exists()
-    }
+    finished = {paper: load(folder / paper) for paper in papers if (folder / paper / "summary.parquet").exists()}
     pages = [dataclasses.replace(page_of(results), commands=[]) for results in finished.values()]
-    counts = {
-        paper: results.tables["comparison"]["verdict"].value_counts() for paper, results in finished.items()
-    }
+    counts = {paper: results.tables["comparison"]["verdict"].value_counts() for paper, results in finished.items()}
     rows = [
         {"paper": paper, "printed cells": count.sum()}
         | {name.replace("_", " "): count.get(name, 0) for name in VERDICTS}
         for paper, count in counts.items()
     ]
-    caption = "Each paper's folder has comparison.parquet with every cell, and its tables as Parquet, CSV, Markdown and LaTeX."
+    caption = (
+        "Each paper's folder has comparison.parquet with every cell, and its tables as Parquet, CSV, "
+        "Markdown and LaTeX."
+    )
     title = "The papers' tables, regenerated"
     judged = sum(count.get(name, 0) for count in counts.values() for name in ("agrees", "disagrees"))
-    finding = f"{sum(count.get('agrees', 0) for count in counts.values()):,} of the {judged:,} printed cells that can be judged agree with ours."
-    overview = Page(
-        title, [finding], [Table.of("verdicts", "Verdicts", rows, 1, caption)], commands=[command]
+    finding = (
+        f"{sum(count.get('agrees', 0) for count in counts.values()):,} of the {judged:,} printed cells that can "
+        "be judged agree with ours."
     )
+    overview = Page(title, [finding], [Table.of("verdicts", "Verdicts", rows, 1, caption)], commands=[command])
     write_html(
         folder / "index.html",
         title,

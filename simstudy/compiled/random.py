@@ -48,28 +48,57 @@ def below(state: State, bound: int) -> tuple[Any, State]:
 
 
 @inner
+def below_both(state: State, first: int, second: int) -> tuple[Any, Any, State]:
+    """Two independent results of `below` from the halves of one word."""
+    limit, other = _U(first), _U(second)
+    while True:
+        bits, state = word(state)
+        a, b = (bits >> _U(32)) * limit, (bits & _LOW) * other
+        if (a & _LOW >= limit and b & _LOW >= other) or (
+            a & _LOW >= (_LOW + _U(1)) % limit and b & _LOW >= (_LOW + _U(1)) % other
+        ):
+            return a >> _U(32), b >> _U(32), state
+
+
+@inner
+def _take(taken: Array, pick: Any, last: Any) -> Any:
+    """`pick`, or `last` if that is taken. By arithmetic, as a branch here is often mispredicted."""
+    pick += (last - pick) * _U(taken[pick])
+    taken[pick] = 1
+    return np.int64(pick)
+
+
+@inner
 def choose(state: State, first: int, size: int, taken: Array, out: Array) -> State:
     """Fill `out` with a simple random sample from first to first + size - 1, by Floyd's algorithm.
 
     `taken` is `size` zeros, and is left so. The set is uniform; its order is not.
     """
     n = out.shape[0]
-    for i in range(n):
+    for i in range(0, n, 2):
         last = size - n + i
-        pick, state = below(state, last + 1)
-        pick = last if taken[_U(pick)] else pick
-        taken[_U(pick)] = 1
-        out[i] = first + pick
-    for i in range(n):
-        taken[_U(out[i] - first)] = 0
+        a, b, state = below_both(state, last + 1, last + 2)
+        out[_U(i)] = first + _take(taken, a, _U(last))
+        if i + 1 < n:
+            out[_U(i + 1)] = first + _take(taken, b, _U(last + 1))
+    if size < 32 * n:
+        for i in range(size):
+            taken[_U(i)] = 0
+    else:
+        for i in range(n):
+            taken[_U(out[i] - first)] = 0
     return state
 
 
 @inner
 def shuffle(state: State, order: Array) -> State:
     """Fill `order` with a random permutation of its positions (inside-out Fisher-Yates)."""
-    for i in range(order.shape[0]):
-        j, state = below(state, i + 1)
-        order[i] = order[_U(j)]
-        order[_U(j)] = i
+    n = order.shape[0]
+    for i in range(0, n, 2):
+        a, b, state = below_both(state, i + 1, i + 2)
+        order[_U(i)] = order[a]
+        order[a] = i
+        if i + 1 < n:
+            order[_U(i + 1)] = order[b]
+            order[b] = i + 1
     return state

@@ -26,9 +26,7 @@ class Catalog:
         for group, options in self.files.items():
             for name, path in _yaml_files(self.user / group).items() if self.user else ():
                 if name in options and not path.samefile(options[name]):
-                    raise SimstudyError(
-                        f"{path}: the package has a {group} called '{name}' too. Rename yours."
-                    )
+                    raise SimstudyError(f"{path}: the package has a {group} called '{name}' too. Rename yours.")
                 options[name] = path
 
     def folders(self, group: str) -> Sequence[Path]:
@@ -37,9 +35,7 @@ class Catalog:
 
     def path(self, group: str, name: str) -> Path:
         if name not in self.files[group]:
-            raise SimstudyError(
-                f"{group}={name}: there is no such {group}. {suggest(name, self.files[group])}"
-            )
+            raise SimstudyError(f"{group}={name}: there is no such {group}. {suggest(name, self.files[group])}")
         return self.files[group][name]
 
     def description(self, group: str, name: str) -> str:

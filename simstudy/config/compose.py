@@ -48,9 +48,7 @@ class Composer:
         from hydra._internal.callbacks import Callbacks
 
         context = HydraContext(config_loader=self._loader, callbacks=Callbacks(config))
-        launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=context, task_function=task, config=config
-        )
+        launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=task, config=config)
         return list(launcher.launch([[f"+job={job}"] for job in jobs], initial_job_idx=jobs[0]))
 
 

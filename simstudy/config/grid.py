@@ -26,14 +26,12 @@ def expand(grid: Any) -> list[dict[str, Any]]:
         if not isinstance(block, dict):
             raise SimstudyError(f"grid: each block must hold keys and values, not {block}.")
         axes = {
-            ALIASES.get(key, key): [value] if key == "estimators" else as_list(value)
+            ALIASES.get(str(key), str(key)): [value] if key == "estimators" else as_list(value)
             for key, value in block.items()
         }
         for key in axes:
             if key.partition(".")[0] not in (*AXES, "estimators"):
-                raise SimstudyError(
-                    f"grid: there is no key {key}. {suggest(key, [*AXES, *ALIASES, 'estimators'])}"
-                )
+                raise SimstudyError(f"grid: there is no key {key}. {suggest(key, [*AXES, *ALIASES, 'estimators'])}")
         points += [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     return points
 
@@ -48,9 +46,7 @@ def narrow(points: list[dict[str, Any]], chosen: dict[str, list[Any]]) -> list[d
                 narrowed.append(point)
             else:
                 narrowed += [
-                    point | {key: value}
-                    for value in values
-                    if value not in offered[key] or point.get(key) == value
+                    point | {key: value} for value in values if value not in offered[key] or point.get(key) == value
                 ]
         points = narrowed
     if not points:

@@ -50,7 +50,8 @@ class Overrides(NamedTuple):
     def without_launcher(self) -> "Overrides":
         if self.hydra:
             raise SimstudyError(
-                f"{self.hydra[0]} has no effect: Hydra's own keys set the launcher of a study's sweep. To choose the folder, use output=DIR."
+                f"{self.hydra[0]} has no effect: Hydra's own keys set the launcher of a study's sweep. To "
+                "choose the folder, use output=DIR."
             )
         return self
 
@@ -65,9 +66,7 @@ def parse_overrides(words: Iterable[str], *, multirun: bool = False) -> Override
         key, equals, text = word.partition("=")
         key = key.lstrip("+")
         if not equals or not re.fullmatch(r"\w[\w./]*", key):
-            raise SimstudyError(
-                f"'{word}' is not of the form key=value. Put quotes around a value with spaces."
-            )
+            raise SimstudyError(f"'{word}' is not of the form key=value. Put quotes around a value with spaces.")
         if re.match(r"hydra[./]", key):
             parsed.hydra.append(word)
             continue
@@ -96,11 +95,7 @@ def _values(key: str, text: str, multirun: bool) -> list[Any]:
         return _split(text, ",(?! )") if multirun else [_unquote(text)]
     if last in _TEXT:
         # In a sweep a comma parts values, unless a space follows it or the whole names a file.
-        whole = (
-            not multirun
-            or last in ("output", "delimiter")
-            or (last == "path" and Path(text).expanduser().exists())
-        )
+        whole = not multirun or last in ("output", "delimiter") or (last == "path" and Path(text).expanduser().exists())
         return [_unquote(text)] if whole else _split(text, ",(?! )")
     if re.fullmatch(r"[A-Za-z_]\w*", text) and text.lower() not in ("true", "false", "inf", "nan"):
         return [text]

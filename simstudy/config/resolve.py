@@ -49,11 +49,7 @@ class Resolver:
         in_grid = {key for point in points for key in point}
         for key in sorted((given.keys() & ALIASES.values()) - in_grid - {"n"}):
             points, in_grid = [point | {key: None} for point in points], in_grid | {key}
-        chosen = {
-            key: as_list(value)
-            for key, value in given.items()
-            if key in AXES or (key in in_grid and "." in key)
-        }
+        chosen = {key: as_list(value) for key, value in given.items() if key in AXES or (key in in_grid and "." in key)}
         scenarios = {}
         for point in narrow(points, chosen):
             for n in as_list(point.get("n", config["n"])):
@@ -98,9 +94,7 @@ class Resolver:
             ):
                 near = [f"{group}.{key}" for group in _GROUPS if key in config[group]]
                 near += [f"population.{key}"] * (key in ("path", "x", "y"))
-                inner = (
-                    [f"{head}.{each}" for each in config.get(head) or ()] if fixed and head in known else []
-                )
+                inner = [f"{head}.{each}" for each in config.get(head) or ()] if fixed and head in known else []
                 hint = f"Did you mean '{near[0]}'?" if near else suggest(key, inner or known)
                 raise SimstudyError(f"{key}={value}: there is no such key. {hint}")
             if head not in ("experiment", "estimators", *AXES):
@@ -130,6 +124,7 @@ class _Builder:
         design = self._part("design", Design, point, {"power"} if strategy.pilot else set())
         names = self.given.get("estimators", point.get("estimators"))
         inline = self.config.get("estimators") if names is None else None
+        required: set[str] = set()
         if inline:
             specs, required = (
                 ({self.choices["estimators"]: inline} if "_target_" in inline else inline),
@@ -137,18 +132,14 @@ class _Builder:
             )
         else:
             names = as_list(default_estimators(population, design) if names is None else names)
-            specs, required = self.catalog.estimators(
-                [str(name) for name in names if not isinstance(name, Estimator)]
-            )
+            specs, required = self.catalog.estimators([str(name) for name in names if not isinstance(name, Estimator)])
         estimators = [
             self._built({**spec, "name": name}, Estimator, "estimators", f"estimators.{name}.", {}, set())
             for name, spec in specs.items()
         ]
         own = [name for name in names or () if isinstance(name, Estimator)]
         required |= {each.label for each in own}
-        return Scenario(
-            population, design, strategy, SampleSize(n=n).n, (*estimators, *own), frozenset(required)
-        )
+        return Scenario(population, design, strategy, SampleSize(n=n).n, (*estimators, *own), frozenset(required))
 
     def _part(self, group: str, base: type[C], point: dict[str, Any], idle: set[str] | None = None) -> C:
         name = point.get(group, self.choices[group])
@@ -201,10 +192,8 @@ class _Builder:
         reasons = {
             "population_seed": not any(each.population._generated() for each in scenarios)
             and "no population is generated",
-            "strategy": not any(each.design._single_phase for each in scenarios)
-            and "it is for single-phase designs",
-            "n2": not any(isinstance(each.design, TwoPhase) for each in scenarios)
-            and "the design has one phase",
+            "strategy": not any(each.design._single_phase for each in scenarios) and "it is for single-phase designs",
+            "n2": not any(isinstance(each.design, TwoPhase) for each in scenarios) and "the design has one phase",
         }
         for key, value in typed.items():
             full = ALIASES.get(key, key)
@@ -217,7 +206,5 @@ class _Builder:
                 else:
                     names = dict.fromkeys(getattr(each, head).label for each in scenarios if head in _GROUPS)
                     hint = suggest(full, sorted(each for each in self.offered if each.startswith(head)))
-                    problems.append(
-                        f"{key}={value}: there is no such key for {head} {', '.join(names)}. {hint}"
-                    )
+                    problems.append(f"{key}={value}: there is no such key for {head} {', '.join(names)}. {hint}")
         return problems

@@ -34,13 +34,9 @@ def load_class(target: str, base: type[C], folders: Sequence[Path] = ()) -> type
         module = _run_file(file.resolve()) if file else importlib.import_module(where)
     except Exception as error:
         raise SimstudyError(f"_target_={target}: cannot be loaded: {describe_exception(error)}") from error
-    classes = {
-        key: item for key, item in vars(module).items() if inspect.isclass(item) and issubclass(item, base)
-    }
+    classes = {key: item for key, item in vars(module).items() if inspect.isclass(item) and issubclass(item, base)}
     if name not in classes:
-        raise SimstudyError(
-            f"_target_={target}: {where} has no {base.__name__} '{name}'. {suggest(name, classes)}"
-        )
+        raise SimstudyError(f"_target_={target}: {where} has no {base.__name__} '{name}'. {suggest(name, classes)}")
     if inspect.isabstract(classes[name]):
         missing = ", ".join(classes[name].__abstractmethods__)
         raise SimstudyError(f"_target_={target}: the class must define {missing}.")
@@ -113,22 +109,14 @@ def code_hash(component: object) -> str:
     seen: set[int] = set()
     for item in waiting:
         function = getattr(item, "py_func", getattr(item, "fget", getattr(item, "__func__", item)))
-        if (
-            inspect.isfunction(function)
-            and function.__module__ == own[0].__module__
-            and id(function) not in seen
-        ):
+        if inspect.isfunction(function) and function.__module__ == own[0].__module__ and id(function) not in seen:
             seen.add(id(function))
             codes = [function.__code__]
             for code in codes:
                 codes += filter(inspect.iscode, code.co_consts)
                 used = [function.__globals__.get(name) for name in code.co_names]
                 waiting += used
-                plain = [
-                    value
-                    for value in (*code.co_consts, *used)
-                    if isinstance(value, int | float | str | tuple)
-                ]
+                plain = [value for value in (*code.co_consts, *used) if isinstance(value, int | float | str | tuple)]
                 parts.append([code.co_code.hex(), code.co_names, repr(plain)])
     return digest(parts)
 

@@ -24,6 +24,10 @@ class Design(Component):
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
         """One sample for each stream."""
 
+    def _microseconds(self, frame: Frame, n: int) -> float:
+        """A rough cost of one replicate, which sets the batch size and nothing else."""
+        return 1 + 0.1 * n if type(self).__module__.startswith("simstudy.") else 100 + 0.01 * frame.size
+
     def _exact_variance(self, frame: Frame, n: int) -> float | None:
         """The variance of the Horvitz-Thompson total of y, where it has a closed form."""
         return None

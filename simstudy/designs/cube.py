@@ -30,6 +30,9 @@ class Cube(PpsDesign):
         super().check(frame, n)
         self._balancing(frame)
 
+    def _microseconds(self, frame: Frame, n: int) -> float:
+        return 0.2 * n + 0.15 * frame.size
+
     def _balancing(self, frame: Frame) -> Array:
         names = ("x", *frame.auxiliaries) if self.columns is None else self.columns
         return frame._memo(

@@ -34,14 +34,18 @@ class PpsDesign(Design):
     def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         """As `draw`, with a power for each replicate."""
 
+    def _microseconds(self, frame: Frame, n: int) -> float:
+        return 0.2 * n + 0.003 * frame.size
+
     @staticmethod
     def _sorted(frame: Frame, powers: Array) -> tuple[Array, Array]:
-        """The units in order of x, and their log(x / largest x) as lanes."""
+        """The units in order of x, with ties in a fixed random order, and log(x / largest x) as lanes."""
         sized = bool(powers.any())
 
         def compute() -> tuple[Array, Array]:
             x = frame._sizes() if sized else frame.x
-            order = np.argsort(x, kind="stable")
+            # A file is often sorted by y within ties of x, which would flatter the ordered designs.
+            order = np.lexsort((np.random.Philox(0).random_raw(frame.size), x))
             return order, frozen(pad(log(x[order] / x.max()) if sized else np.zeros(frame.size)))
 
         return frame._memo(("sorted", sized), compute)

@@ -7,7 +7,7 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.batch import Batch
 from simstudy.compiled.jit import inner, kernel
-from simstudy.compiled.random import State, below, state_of, uniform
+from simstudy.compiled.random import State, below_both, state_of, uniform
 from simstudy.compiled.variance import paired, pooled
 from simstudy.designs.pps import PpsDesign, fill_lengths, fill_probabilities, finish_sample
 from simstudy.frame import Frame
@@ -30,35 +30,39 @@ class Systematic(PpsDesign):
 
 
 @inner
-def _select(
-    state: State, lengths: Array, pool: Array, step: int, room: int, shuffled: bool, out: Array
-) -> None:
-    """One pass both shuffles and selects: it takes a random unit of those left, and lays its length down."""
+def _lay(unit: np.uint32, lengths: Array, step: int, ahead: int, found: int, out: Array) -> tuple[int, int]:
+    """Lay a unit's length down, and select it if it covers the next point, which is `ahead`."""
+    ahead -= lengths[unit]
+    if ahead < 0 and found < out.shape[0]:
+        out[found] = unit
+        return ahead + step, found + 1
+    return ahead, found
+
+
+@inner
+def _select(state: State, lengths: Array, pool: Array, step: int, room: int, shuffled: bool, out: Array) -> None:
+    """One pass both shuffles and selects: it lays down a random unit of those left, two at a time."""
     rest = pool.shape[0]
+    u, state = uniform(state)
+    ahead, found = min(np.int64(u * room), room - 1), 0
+    if not shuffled:
+        for i in range(rest):
+            ahead, found = _lay(np.uint32(i), lengths, step, ahead, found, out)
+        return
     for i in range(rest):
         pool[i] = i
-    u, state = uniform(state)
-    ahead = min(np.int64(u * room), room - 1)
-    found = 0
-    for left in range(rest, 0, -1):
-        unit = np.uint32(rest - left)
-        if shuffled:
-            j, state = below(state, left)
-            unit = pool[np.uint64(j)]
-            pool[np.uint64(j)] = pool[np.uint64(left - 1)]
-        ahead -= lengths[unit]
-        if ahead < 0:
-            out[found] = unit
-            found += 1
-            if found == out.shape[0]:
-                return
-            ahead += step
+    for left in range(rest, 1, -2):
+        j, k, state = below_both(state, left, left - 1)
+        first, pool[j] = pool[j], pool[np.uint64(left - 1)]
+        second, pool[k] = pool[k], pool[np.uint64(left - 2)]
+        ahead, found = _lay(first, lengths, step, ahead, found, out)
+        ahead, found = _lay(second, lengths, step, ahead, found, out)
+    if rest % 2:
+        _lay(pool[0], lengths, step, ahead, found, out)
 
 
 @kernel
-def _draw(
-    states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, shuffled: bool
-) -> None:
+def _draw(states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, shuffled: bool) -> None:
     n = positions.shape[1]
     pi = np.empty(logs.shape)
     lengths = np.empty(size, np.int64)

@@ -108,9 +108,7 @@ def _strata(phase: Srswor | Stratified, frame: Frame, n: int) -> Strata:
 
     def whole_frame() -> Strata:
         codes, one = np.zeros(frame.size, np.int32), np.ones(1)
-        return Strata(
-            codes, np.arange(frame.size), ["1"], np.array([frame.size]), one, one, np.array([n]), None
-        )
+        return Strata(codes, np.arange(frame.size), ["1"], np.array([frame.size]), one, one, np.array([n]), None)
 
     return frame._memo(("one stratum", n), whole_frame)
 
@@ -149,8 +147,9 @@ def _draw(
             state = choose(state, start, sizes[h], taken, sample[at : at + first_sizes[h]])
             start += sizes[h]
             at += first_sizes[h]
-        for i in range(n1):
-            sample[i] = order[np.uint64(sample[i])]
+        if strata > 1:
+            for i in range(n1):
+                sample[i] = order[np.uint64(sample[i])]
         found[r, 0], takes[0] = n1, n
         if groups > 1:
             for g in range(groups):
@@ -175,7 +174,8 @@ def _draw(
                 chance = first_sizes[h] / sizes[h] * (takes[g] / found[r, g])
                 before = at
                 for pick in chosen:
-                    if stratum_of[members[pick]] == h:
-                        units[r, at], pi[r, at] = sample[members[pick]], chance
+                    member = np.uint64(members[np.uint64(pick)])
+                    if stratum_of[member] == h:
+                        units[r, np.uint64(at)], pi[r, np.uint64(at)] = sample[member], chance
                         at += 1
                 cells[r, g, h] = at - before

@@ -44,20 +44,22 @@ def moments(values: Array, first_units: Array, units: Array, layout: Layout) -> 
 
 @inner
 def _products(values: Array, p: int, units: Array, work: Array, out: Array) -> None:
-    """out[j, k] = Σ v_j v_k over these units, for k <= j < p."""
+    """out[j, k] = Σ v_j v_k over these units, for k <= j < p. Column 0 is the constant."""
     n = units.shape[0]
-    for j in range(p):
-        if j:
-            for i in range(n):
-                work[j, i] = values[j, np.uint64(units[i])]
-        for i in range(n if j else 0, padded(n)):
-            work[j, i] = i < n
-    for j in range(p):
-        for k in range(j + 1):
-            result = splat(0.0)
+    out[0, 0] = n
+    for j in range(1, p):
+        source, row = values[j], work[j]
+        for i in range(n):
+            row[i] = source[np.uint64(units[i])]
+        for i in range(n, padded(n)):
+            row[i] = 0.0
+    for j in range(1, p):
+        for k in range(1, j + 1):
+            plain = product = splat(0.0)
             for i in range(0, n, WIDTH):
-                result += load(work, j, i) * load(work, k, i)
-            out[j, k] = total(result)
+                plain += load(work, j, i)
+                product += load(work, j, i) * load(work, k, i)
+            out[j, 0], out[j, k] = total(plain), total(product)
 
 
 @kernel

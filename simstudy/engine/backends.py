@@ -21,7 +21,7 @@ from simstudy.engine.store import part_name
 from simstudy.errors import SimstudyError
 
 # joblib does not wait for its consumer, so tasks go out in waves to bound the results held in memory.
-_WAVE = 16
+_WAVE = 12
 
 
 class Task(NamedTuple):
@@ -81,9 +81,7 @@ def _payload(worker: Worker) -> bytes:
 
 
 @contextlib.contextmanager
-def open_backend(
-    worker: Worker, execution: Execution
-) -> Iterator[Callable[[Iterable[Task]], Iterator[Outcome]]]:
+def open_backend(worker: Worker, execution: Execution) -> Iterator[Callable[[Iterable[Task]], Iterator[Outcome]]]:
     count = execution.workers or joblib.cpu_count()
     if count == 1 and execution.backend != "dask":
         yield lambda tasks: map(worker, tasks)
@@ -109,7 +107,7 @@ def open_backend(
         def run(tasks: Iterable[Task]) -> Iterator[Outcome]:
             remaining = iter(tasks)
             while wave := list(itertools.islice(remaining, _WAVE * count)):
-                calls = [
+                calls: list[Any] = [
                     (worker, (task,), {}) if threads else (_run_installed, (token, task), {}) for task in wave
                 ]
                 waves[:] = [parallel(calls)]

@@ -14,9 +14,7 @@ from simstudy.errors import SimstudyError
 try:
     import distributed
 except ImportError:
-    raise SimstudyError(
-        'backend=dask needs the dask extra: in the checkout, pip install ".[dask]".'
-    ) from None
+    raise SimstudyError('backend=dask needs the dask extra: in the checkout, pip install ".[dask]".') from None
 
 _WAIT_SECONDS = 600
 
@@ -52,15 +50,11 @@ def cluster(scheduler: str | None, workers: int, token: str, payload: bytes) -> 
             client = stack.enter_context(distributed.Client(address))
             client.wait_for_workers(1, timeout=_WAIT_SECONDS)
         except (OSError, ValueError) as error:
-            raise SimstudyError(
-                f"scheduler={scheduler}: no cluster with a worker answers there ({error})."
-            ) from None
+            raise SimstudyError(f"scheduler={scheduler}: no cluster with a worker answers there ({error}).") from None
         client.register_plugin(_Study(token, payload), name=token)
         stack.callback(client.unregister_worker_plugin, token)
         stack.enter_context(joblib.parallel_config("dask"))
         try:
             yield sum(client.nthreads().values())
         except distributed.KilledWorker as error:
-            raise SimstudyError(
-                f"Workers keep dying on one batch. The same command continues. {error}"
-            ) from None
+            raise SimstudyError(f"Workers keep dying on one batch. The same command continues. {error}") from None

@@ -11,7 +11,6 @@ from simstudy.engine.cells import Cell, Group, Run, Series
 from simstudy.engine.sampling import Sampler
 from simstudy.errors import SimstudyError
 
-
 # Freeing one large block raises glibc's threshold for returning memory to the system. Otherwise every
 # batch's arrays are mapped afresh, and the page faults can cost more than the kernels.
 np.empty(30_000_000, np.uint8)
@@ -22,9 +21,7 @@ def compute(group: Group, runs: Sequence[Run], seed: int, start: int, stop: int)
     data = np.full((group.series, stop - start), np.nan)
     for run, cell, series in results(group, runs, seed, start, stop):
         if series.keys() != cell.rows.keys():
-            raise SimstudyError(
-                f"{cell.estimator.label} must return the same names in every batch ({run.describe()})."
-            )
+            raise SimstudyError(f"{cell.estimator.label} must return the same names in every batch ({run.describe()}).")
         first = cell.row
         for key, values in series.items():
             data[cell.rows[key]] = values
@@ -32,9 +29,7 @@ def compute(group: Group, runs: Sequence[Run], seed: int, start: int, stop: int)
         if ("count", "no_sample") in series:
             lost |= series["count", "no_sample"] > 0
         if lost.any():
-            data[np.ix_([row for key, row in cell.rows.items() if key != ("count", "no_sample")], lost)] = (
-                np.nan
-            )
+            data[np.ix_([row for key, row in cell.rows.items() if key != ("count", "no_sample")], lost)] = np.nan
     return data
 
 
@@ -43,9 +38,7 @@ def results(
 ) -> Iterator[tuple[Run, Cell, dict[Series, Array]]]:
     sharing: dict[object, list[Run]] = {}
     for run in runs:
-        sharing.setdefault(
-            (type(run.scenario.design), run.scenario.design._identity, run.scenario.n), []
-        ).append(run)
+        sharing.setdefault((type(run.scenario.design), run.scenario.design._identity, run.scenario.n), []).append(run)
     for together in sharing.values():
         sampler = Sampler(group.frame, seed, group.draw, start, stop)
         for run in together:
@@ -76,9 +69,7 @@ def _series(estimates: Estimates, batch: Batch) -> dict[Series, Array]:
     for key, values in series.items():
         series[key] = np.asarray(values, np.float64)
         if series[key].shape != (len(batch),):
-            raise ValueError(
-                f"the {' '.join(key).strip()} must have shape ({len(batch)},), not {series[key].shape}"
-            )
+            raise ValueError(f"the {' '.join(key).strip()} must have shape ({len(batch)},), not {series[key].shape}")
     return series
 
 

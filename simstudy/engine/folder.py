@@ -45,9 +45,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    write_atomically(
-        folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False, default=str) + "\n"
-    )
+    write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False, default=str) + "\n")
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
@@ -72,9 +70,7 @@ def check_folder(folder: Path, kind: str, identity: dict[str, Any]) -> dict[str,
     if not (folder / MANIFEST).exists():
         taken = [name for name in _OURS if (folder / name).exists()]
         if taken:
-            raise SimstudyError(
-                f"output={folder}: it holds {first_few(taken)} from elsewhere. Choose another folder."
-            )
+            raise SimstudyError(f"output={folder}: it holds {first_few(taken)} from elsewhere. Choose another folder.")
         return None
     stored = read_manifest(folder)
     wanted = json.loads(json.dumps({"kind": kind, **identity}, default=str))
@@ -95,7 +91,7 @@ def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:
             inner = key if name in ("config", "scenarios") else f"{key}.{name}".lstrip(".")
             if name == "scenarios" and len(stored.get(name, ())) != len(wanted.get(name, ())):
                 yield f"scenarios: {len(stored.get(name, ()))} there, {len(wanted.get(name, ()))} here"
-                yield from differences(*(_values_by_key(side.get(name, ())) for side in (stored, wanted)))
+                yield from differences(_values_by_key(stored.get(name, [])), _values_by_key(wanted.get(name, [])))
             elif name == "scenarios":
                 for pair in zip(stored[name], wanted[name], strict=True):
                     yield from differences(*pair, inner)

@@ -67,9 +67,7 @@ class Job:
             if stored:
                 for name in ("summary", *stored["tables"]):
                     (folder / f"{name}.parquet").unlink(missing_ok=True)
-            results = self._finish(
-                progress, manifest, folder, repairs if self.execution.save_replicates else []
-            )
+            results = self._finish(progress, manifest, folder, repairs if self.execution.save_replicates else [])
             for name, table in {**results.tables, "summary": results.summary}.items():
                 write_parquet(folder / f"{name}.parquet", table)
             write_manifest(folder, manifest)
@@ -93,10 +91,7 @@ class Job:
                 f"replicates={plan.settings.replicates}. Raise it to go on."
             )
         done = progress.group_done()
-        frames = [
-            describe_frame(group) | {"replicates": count}
-            for group, count in zip(plan.groups, done, strict=True)
-        ]
+        frames = [describe_frame(group) | {"replicates": count} for group, count in zip(plan.groups, done, strict=True)]
         manifest |= {"populations": frames, "notes": notes}
 
         def recompute() -> Iterator[pa.Table]:

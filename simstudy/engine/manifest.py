@@ -64,9 +64,7 @@ def identity(plan: Plan, save_replicates: bool) -> dict[str, Any]:
             if estimators.setdefault(estimator.label, spec) != spec:
                 raise SimstudyError(f"Two different estimators are called {estimator.label}.")
         parts = {key: spec_of(getattr(scenario, key)) for key in ("population", "design", "strategy")}
-        scenarios.append(
-            {**parts, "n": scenario.n, "estimators": [each.label for each in scenario.estimators]}
-        )
+        scenarios.append({**parts, "n": scenario.n, "estimators": [each.label for each in scenario.estimators]})
     settings = plan.settings.model_dump(mode="json", exclude={"replicates"})
     return {
         "config": {
@@ -116,8 +114,6 @@ def study_of(manifest: dict[str, Any], path: str | None = None) -> tuple[list[Sc
             build(each["design"], Design),
             build(each["strategy"], Strategy),
         )
-        scenarios.append(
-            Scenario(*parts, each["n"], tuple(estimators[label] for label in each["estimators"]))
-        )
+        scenarios.append(Scenario(*parts, each["n"], tuple(estimators[label] for label in each["estimators"])))
     settings = {key: config[key] for key in StudySettings.model_fields if key in config}
     return scenarios, StudySettings(**settings, replicates=manifest["replicates"])

@@ -20,9 +20,7 @@ _RESERVED = {"estimator", "replicate", "flag"}
 def make_plan(scenarios: Sequence[Scenario], settings: StudySettings) -> Plan:
     plan = Plan(list(scenarios), settings, [], [])
     if settings.population_draws > 1 and not any(each.population._generated() for each in scenarios):
-        raise SimstudyError(
-            f"population_draws={settings.population_draws} has no effect: no population is generated."
-        )
+        raise SimstudyError(f"population_draws={settings.population_draws} has no effect: no population is generated.")
     by_population = defaultdict(list)
     for scenario, keys in zip(scenarios, scenario_keys(scenarios), strict=True):
         by_population[scenario.population.label, scenario.population._identity].append((scenario, keys))
@@ -70,9 +68,7 @@ def guarded(component: Component, method: Callable[..., T], *arguments: Any) -> 
     except SimstudyError:
         raise
     except Exception as error:
-        raise SimstudyError(
-            f"{component.label} failed before any replicate: {describe_exception(error)}"
-        ) from error
+        raise SimstudyError(f"{component.label} failed before any replicate: {describe_exception(error)}") from error
 
 
 def check_size(n: int, frame: Frame) -> None:
@@ -112,20 +108,14 @@ def scenario_keys(scenarios: Sequence[Scenario]) -> list[dict[str, Any]]:
             for argument, value in component._arguments.items():
                 if argument not in component._inert() and argument not in component._shown:
                     values[group, component.label, argument].add(repr(value))
-    varied = dict.fromkeys(
-        (group, argument) for (group, _, argument), seen in values.items() if len(seen) > 1
-    )
+    varied = dict.fromkeys((group, argument) for (group, _, argument), seen in values.items() if len(seen) > 1)
     rows = []
     for scenario, part in zip(scenarios, parts, strict=True):
-        keys: dict[str, Any] = {group: component.label for group, component in part.items()} | {
-            "n": scenario.n
-        }
+        keys: dict[str, Any] = {group: component.label for group, component in part.items()} | {"n": scenario.n}
         if not scenario.design._single_phase:
             keys["strategy"] = None
         for component in part.values():
-            keys |= {
-                key: getattr(component, key) for key in component._shown if key not in component._inert()
-            }
+            keys |= {key: getattr(component, key) for key in component._shown if key not in component._inert()}
         if isinstance(scenario.design, TwoPhase):
             keys["n2"] = scenario.n
         for group, argument in varied:
@@ -134,9 +124,7 @@ def scenario_keys(scenarios: Sequence[Scenario]) -> list[dict[str, Any]]:
         rows.append(keys)
     columns = dict.fromkeys(key for keys in rows for key in keys)
     rows = [{key: keys.get(key) for key in columns} for keys in rows]
-    raise_all(
-        f"Two scenarios are both {text}." for text, count in Counter(map(describe, rows)).items() if count > 1
-    )
+    raise_all(f"Two scenarios are both {text}." for text, count in Counter(map(describe, rows)).items() if count > 1)
     return rows
 
 
@@ -145,18 +133,14 @@ def _lay_out(plan: Plan) -> None:
     for number, run in enumerate(plan.runs):
         run.number = number
         labels = Counter(cell.estimator.label for cell in run.cells)
-        raise_all(
-            f"Two estimators are called {label}. Give one a name." for label in labels if labels[label] > 1
-        )
+        raise_all(f"Two estimators are called {label}. Give one a name." for label in labels if labels[label] > 1)
     for group in plan.groups:
         for run, cell, series in results(group, group.runs, plan.settings.seed, 0, 1):
             cell.rows = {key: group.series + i for i, key in enumerate(series)}
             group.series += len(series)
             names = {column_name(key): key[0] == "count" for key in series}
             if len(names) < len(series) or names.keys() & {*_RESERVED, *run.keys}:
-                raise SimstudyError(
-                    f"{cell.estimator.label}: the names {list(names)} clash with other columns."
-                )
+                raise SimstudyError(f"{cell.estimator.label}: the names {list(names)} clash with other columns.")
             plan.columns |= names
 
 
@@ -174,21 +158,14 @@ def _link_references(plan: Plan) -> None:
     own = [key for key in columns if key.startswith("design.") or key in ("method", "strata", "allocation")]
     linked = False
     for group in plan.groups:
-        cells = [
-            ({**run.keys, "estimator": cell.estimator.label}, cell)
-            for run in group.runs
-            for cell in run.cells
-        ]
+        cells = [({**run.keys, "estimator": cell.estimator.label}, cell) for run in group.runs for cell in run.cells]
         candidates = [(keys, cell) for keys, cell in cells if all(keys[k] == v for k, v in reference.items())]
         for keys, cell in cells:
             fitting = [
                 (sum(other[k] != keys[k] for k in own), i)
                 for i, (other, candidate) in enumerate(candidates)
                 if candidate.target == cell.target
-                and all(
-                    k in reference or other[k] == keys[k] or (k in own and "design" in reference)
-                    for k in keys
-                )
+                and all(k in reference or other[k] == keys[k] or (k in own and "design" in reference) for k in keys)
             ]
             if fitting:
                 cell.reference, linked = candidates[min(fitting)[1]][1], True

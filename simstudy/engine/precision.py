@@ -30,8 +30,7 @@ def _judged(run: Run, precision: Precision, sums: Array, done: int) -> list[Meas
     return [
         measure
         for cell in run.cells
-        if cell.estimator.label == precision.estimator
-        or not (precision.estimator or isinstance(cell.estimator, Gamma))
+        if cell.estimator.label == precision.estimator or not (precision.estimator or isinstance(cell.estimator, Gamma))
         for measure in measures(cell, sums, done)
     ]
 
@@ -47,14 +46,10 @@ def check_precision(plan: Plan) -> None:
             if not known:
                 labels = [cell.estimator.label for cell in run.cells]
                 hint = suggest(precision.estimator or "", labels)
-                raise SimstudyError(
-                    f"precision.estimator={precision.estimator}: not in {run.describe()}. {hint}"
-                )
+                raise SimstudyError(f"precision.estimator={precision.estimator}: not in {run.describe()}. {hint}")
             if precision.measure not in known:
                 hint = suggest(precision.measure, known)
-                raise SimstudyError(
-                    f"precision.measure={precision.measure}: there is no such measure. {hint}"
-                )
+                raise SimstudyError(f"precision.measure={precision.measure}: there is no such measure. {hint}")
 
 
 def precise(plan: Plan, progress: Progress) -> Array:

@@ -55,13 +55,9 @@ def replay(folder: Path, replicate: int, keys: dict[str, Any], path: str | None 
     plan = make_plan(*study_of(manifest, path))
     notes = changes_since(manifest, plan)
     run = _chosen(plan.runs, keys)
-    index, group = next(
-        (i, group) for i, group in enumerate(plan.groups) if any(run is r for r in group.runs)
-    )
+    index, group = next((i, group) for i, group in enumerate(plan.groups) if any(run is r for r in group.runs))
     if replicate >= manifest["replicates"]:
-        raise SimstudyError(
-            f"replicate={replicate}: the run has replicates 0 to {manifest['replicates'] - 1}."
-        )
+        raise SimstudyError(f"replicate={replicate}: the run has replicates 0 to {manifest['replicates'] - 1}.")
     seed = plan.settings.seed
     data = compute(group, [run], seed, replicate, replicate + 1)
     estimates = RowWriter(plan).table([run], data, replicate).to_pandas()
@@ -70,18 +66,14 @@ def replay(folder: Path, replicate: int, keys: dict[str, Any], path: str | None 
     matches = None if stored.empty else stored[values].astype(str).equals(estimates[values].astype(str))
 
     sampler = Sampler(group.frame, seed, group.draw, replicate, replicate + 1)
-    samples = (
-        {"Pilot sample": sample_rows(sampler.pilot(run.scenario))} if run.scenario.strategy.pilot else {}
-    )
+    samples = {"Pilot sample": sample_rows(sampler.pilot(run.scenario))} if run.scenario.strategy.pilot else {}
     users: dict[Any, tuple[Batch, list[str]]] = {}
     for cell in run.cells:
         key, batch = sampler.sample(run.scenario, cell.estimator._gamma_rule())
         users.setdefault(key, (batch, []))[1].append(cell.estimator.label)
     for batch, labels in users.values():
         if isinstance(batch, TwoPhaseBatch):
-            samples["First phase"] = pd.DataFrame(
-                {"row": sorted(batch.frame.table.index[batch.first_units[0]])}
-            )
+            samples["First phase"] = pd.DataFrame({"row": sorted(batch.frame.table.index[batch.first_units[0]])})
         samples["Sample" + f" for {', '.join(labels)}" * (len(users) > 1)] = sample_rows(batch)
     return Replay(run.describe(), samples, estimates[["estimator", *plan.columns, "flag"]], matches, notes)
 
@@ -98,18 +90,14 @@ def sample_rows(batch: Batch) -> pd.DataFrame:
 def _chosen(runs: list[Run], keys: dict[str, Any]) -> Run:
     for key, value in keys.items():
         if key not in runs[0].keys:
-            raise SimstudyError(
-                f"{key}={value}: the run has no such key. {suggest(key, ['replicate', *runs[0].keys])}"
-            )
+            raise SimstudyError(f"{key}={value}: the run has no such key. {suggest(key, ['replicate', *runs[0].keys])}")
         options = [str(run.keys[key]) for run in runs]
         runs = [run for run in runs if run.keys[key] == value]
         if not runs:
             raise SimstudyError(f"{key}={value}: no such scenario was run. {suggest(str(value), options)}")
     if len(runs) > 1:
         choices = {key: list(dict.fromkeys(run.keys[key] for run in runs)) for key in runs[0].keys}
-        listed = "; ".join(
-            f"{key}= one of {first_few(values, 8)}" for key, values in choices.items() if values[1:]
-        )
+        listed = "; ".join(f"{key}= one of {first_few(values, 8)}" for key, values in choices.items() if values[1:])
         raise SimstudyError(f"{len(runs)} scenarios fit. Choose one: {listed}.")
     return runs[0]
 

@@ -28,14 +28,10 @@ class RowWriter:
     def table(self, runs: Sequence[Run], data: Array, start: int) -> pa.Table:
         cells = [cell for run in runs for cell in run.cells]
         count = data.shape[1]
-        numbers = pa.array(
-            np.tile(np.array([run.number for run in runs for _ in run.cells], np.int32), count)
-        )
+        numbers = pa.array(np.tile(np.array([run.number for run in runs for _ in run.cells], np.int32), count))
         columns = {name: values.take(numbers) for name, values in self._keys.items()}
         codes = np.array([self._labels[cell.estimator.label] for cell in cells], np.int32)
-        columns["estimator"] = pa.DictionaryArray.from_arrays(
-            np.tile(codes, count), list(self._labels), safe=False
-        )
+        columns["estimator"] = pa.DictionaryArray.from_arrays(np.tile(codes, count), list(self._labels), safe=False)
         columns["replicate"] = pa.array(np.repeat(np.arange(start, start + count), len(cells)))
         padded = np.vstack([data, np.full(count, np.nan)])
         rows = [{column_name(key): row for key, row in cell.rows.items()} for cell in cells]

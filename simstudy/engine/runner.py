@@ -14,30 +14,29 @@ from simstudy.engine.settings import Execution
 from simstudy.engine.store import Progress
 
 _CHECKPOINT_SECONDS = 0.25
+# Batch sizes that divide the usual counts of replicates evenly.
+_SIZES = (4000, 2000, 1000, 500, 250, 125, 50, 25, 10, 5)
 
 
 def batch_size(group: Group) -> int:
     """Long enough to hide Python's share, and short enough for the memory and for a prompt Ctrl-C."""
-    widest = max(max(run.scenario.n, run.keys.get("n1") or 0) for run in group.runs)
-    # Designs without a size measure do not pass over the frame.
-    passes = sum(hasattr(run.scenario.design, "power") for run in group.runs)
-    limits = (2000, 500_000 // widest, 400_000 // group.series, 50_000_000 // (passes * group.frame.size + 1))
-    size = max(1, min(limits))
-    # A power of 2 times 125 divides the usual counts of replicates evenly.
-    return next((each for each in (2000, 1000, 500, 250, 125) if each <= size), size)
+    scenarios = [run.scenario for run in group.runs]
+    cells = sum(len(run.cells) for run in group.runs)
+    microseconds = sum(
+        each.design._microseconds(group.frame, each.n) * (4 if each.strategy.pilot else 1) for each in scenarios
+    )
+    widest = max(max(run.scenario.n, (run.keys.get("n1") or 0) // 4) for run in group.runs)
+    most = min(max(100_000, 3000 * cells) / microseconds, 1_000_000 / widest, 800_000 / group.series)
+    return next((size for size in _SIZES if size <= most), 1)
 
 
-def cut(
-    plan: Plan, size: int | None, index: int, runs: tuple[int, ...], start: int, stop: int
-) -> Iterator[Task]:
+def cut(plan: Plan, size: int | None, index: int, runs: tuple[int, ...], start: int, stop: int) -> Iterator[Task]:
     step = size or batch_size(plan.groups[index])
     for first in range(start, stop, step):
         yield Task(index, runs, first, min(first + step, stop))
 
 
-def finished_tasks(
-    plan: Plan, done: Any, size: int | None, index: int, start: int, stop: int
-) -> Iterator[Task]:
+def finished_tasks(plan: Plan, done: Any, size: int | None, index: int, start: int, stop: int) -> Iterator[Task]:
     """Batches that give finished replicates again. They break where a scenario stopped."""
     counts = [int(done[run.number]) for run in plan.groups[index].runs]
     for end in sorted({stop, *(count for count in counts if start < count < stop)}):

@@ -28,9 +28,7 @@ class Sampler:
         self.frame, self.seed, self.draw, self.start, self.stop = frame, seed, draw, start, stop
         self._memo = Memo()
 
-    def estimates(
-        self, scenario: Scenario, estimator: Estimator, wanted: tuple[str, ...]
-    ) -> tuple[Estimates, Batch]:
+    def estimates(self, scenario: Scenario, estimator: Estimator, wanted: tuple[str, ...]) -> tuple[Estimates, Batch]:
         rule = estimator._gamma_rule()
         key, batch = self.sample(scenario, rule)
         batch._wanted = wanted
@@ -58,9 +56,7 @@ class Sampler:
 
     def pilot(self, scenario: Scenario) -> Batch:
         size = scenario.strategy.pilot_size
-        return self._memo(
-            ("pilot", size), lambda: _PILOT.draw(self.frame, size, self._streams(scenario, "pilot"))
-        )
+        return self._memo(("pilot", size), lambda: _PILOT.draw(self.frame, size, self._streams(scenario, "pilot")))
 
     def _streams(self, scenario: Scenario, role: str) -> Streams:
         definition = [self.seed, self.draw, scenario.design._identity, scenario.n, role]

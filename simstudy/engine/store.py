@@ -48,9 +48,7 @@ def gaps(parts: list[Part], done: list[int]) -> list[tuple[int, int, int]]:
         if part.start > reached[part.group]:
             missing.append((part.group, reached[part.group], part.start))
         reached[part.group] = part.stop
-    return missing + [
-        (group, reached[group], stop) for group, stop in enumerate(done) if reached[group] < stop
-    ]
+    return missing + [(group, reached[group], stop) for group, stop in enumerate(done) if reached[group] < stop]
 
 
 class Progress:
@@ -60,9 +58,7 @@ class Progress:
         self._plan = plan
         edges = np.cumsum([0, *(group.series for group in plan.groups)])
         self.sums = np.zeros((edges[-1], COLUMNS))
-        self.tallies = [
-            Tally(group, self.sums[edges[i] : edges[i + 1]]) for i, group in enumerate(plan.groups)
-        ]
+        self.tallies = [Tally(group, self.sums[edges[i] : edges[i + 1]]) for i, group in enumerate(plan.groups)]
         self.done = np.zeros(len(plan.runs), np.int64)
         self.stopped = np.zeros(len(plan.runs), np.bool_)
 
@@ -89,11 +85,7 @@ class Progress:
         finished, reached, sound = self.group_done(), [0] * len(self._plan.groups), []
         for part in stored_parts(folder):
             known = part.group < len(finished)
-            if (
-                known
-                and reached[part.group] <= part.start < part.stop <= finished[part.group]
-                and part.read()
-            ):
+            if known and reached[part.group] <= part.start < part.stop <= finished[part.group] and part.read():
                 sound.append(part)
                 reached[part.group] = part.stop
             else:

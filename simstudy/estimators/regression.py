@@ -70,9 +70,7 @@ class WorkingModelTotal(Estimator):
         frame, greg = batch.frame, self.kind == "greg"
         names = ("design" if greg else "basic", "leverage")
         if batch.units.shape[1] == frame.size:
-            return Estimates(
-                np.full(len(batch), frame.total("y")), dict.fromkeys(names, np.zeros(len(batch)))
-            )
+            return Estimates(np.full(len(batch), frame.total("y")), dict.fromkeys(names, np.zeros(len(batch))))
         gamma = np.full(len(batch), frame.gamma) if self.gamma == "true" else batch._gamma.value
         out = np.empty((3, len(batch)))
         z = np.empty((2, len(batch) if greg else 0, batch.units.shape[1]))

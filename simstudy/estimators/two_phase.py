@@ -61,9 +61,7 @@ class TwoPhaseEstimator(Estimator):
             return values, frozen([frame.size, *map(frame.total, names), np.nan])
 
         values, known = frame._memo(("stacked", names), stack)
-        found = batch._memo(
-            ("moments", names), lambda: moments(values, batch.first_units, batch.units, batch._layout)
-        )
+        found = batch._memo(("moments", names), lambda: moments(values, batch.first_units, batch.units, batch._layout))
         width = -(-len(batch) // WIDTH) * WIDTH
         places = {name: j + 1 for j, name in enumerate(names)}
         return found.reshape(-1, width), known, places, np.zeros((ROWS, width))

@@ -83,9 +83,7 @@ def optimal_totals(m: Array, known: Array, terms: Array, own_share: float, out: 
                     if terms[j, 1 + phase] and (k == q or terms[k, 1 + phase]):
                         other = p - 1 if k == q else terms[k, 0]
                         own = load(m, _row(p, D2 if phase else D1, terms[j, 0], other), r)
-                        entry += (
-                            load(m, _row(p, C2 if phase else C1, terms[j, 0], other), r) + own_share * own
-                        )
+                        entry += load(m, _row(p, C2 if phase else C1, terms[j, 0], other), r) + own_share * own
                         raw += own
                 store(system, j * (q + 1) + k, 0, entry)
                 if k == j:

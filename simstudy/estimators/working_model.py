@@ -43,7 +43,7 @@ def model_data(frame: Frame) -> ModelData:
         logs = log(x)
         steps, which = np.unique(np.round(logs / _BIN), return_inverse=True)
         offset, term = logs - _BIN * steps[which], np.ones(frame.size)
-        rows = [_BIN * steps]
+        rows: list[Array] = [_BIN * steps]
         for k in range(_TERMS):
             rows.append(np.bincount(which, term))
             term = term * offset / (k + 1)

@@ -32,9 +32,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
     summary = results.summary
     if "n1" in summary:
         summary = summary[(summary["design"] == "two_phase") & (summary["n1"] == 500) & (summary["n"] == 200)]
-    comparison = judge(
-        published("ash"), summary if "n1" in summary else summary[:0], _KEYS, _REPLICATES, 0.005e6
-    )
+    comparison = judge(published("ash"), summary if "n1" in summary else summary[:0], _KEYS, _REPLICATES, 0.005e6)
     cell = (comparison[_KEYS] == ["es_2", "half_centred_1d_x1", "mean_variance"]).all(axis=1)
     mark(comparison, cell, "misprint", "The printed 14.58 million should be 13.58, the sum of its two parts.")
     return {"comparison": comparison}
@@ -58,8 +56,10 @@ def _lay_out(results: Results, page: Page) -> None:
     in_millions = wide["population"].str.startswith("es_").all()
     relative = (100 * wide["variance_mcse"] / wide["variance"]).median()
     caption = (
-        f"{'In millions. ' * bool(in_millions)}SimVar is the variance over {results.manifest['replicates']:,} replicates, "
-        f"with a median MCSE of {relative:.2f}%. The others are the means of the total, first-phase and second-phase variance estimates."
+        f"{'In millions. ' * bool(in_millions)}SimVar is the variance over "
+        f"{results.manifest['replicates']:,} replicates, "
+        f"with a median MCSE of {relative:.2f}%. The others are the means of the total, first-phase and "
+        "second-phase variance estimates."
     )
     printed: list[tuple[str, str, str, str]] = [("0", "C4", "", "ht")]
     derived = printed.copy()
@@ -91,8 +91,6 @@ def _rows(
             group = " ".join(str(row[key]) for key in ("population", *others))
             for measure, title in _COLUMNS.items():
                 value = row[measure + end]
-                cells[group, title] = (
-                    fixed(value / 1e6, 4 if end else 2) if in_millions else significant(value)
-                )
+                cells[group, title] = fixed(value / 1e6, 4 if end else 2) if in_millions else significant(value)
         out += [{"case": case, "E&S": counterpart, "kind": kind} | cells] * bool(cells)
     return out

@@ -25,9 +25,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
                 names = (f"optimal_{case}", f"calibration_{counterpart}{ending}")
                 if all(name in places for name in names):
                     pairs.append((places[names[0]], places[names[1]]))
-                    rows.append(
-                        {**scenario.iloc[0][results._keys], "case": f"{case} / {counterpart}", "rival": rival}
-                    )
+                    rows.append({**scenario.iloc[0][results._keys], "case": f"{case} / {counterpart}", "rival": rival})
     ratios = paired_ratios(results, wide, pairs)
     return {"findings": pd.DataFrame(rows).assign(ratio=ratios[:, 0], ratio_mcse=ratios[:, 1])}
 
@@ -48,14 +46,13 @@ def present(results: Results) -> Page:
                 row, "ratio", 3
             )
         title = f"RMSE of the optimal estimator over that of calibration, {where}"
-        page.tables.append(
-            Table.of(f"ratios_{number}", title, cells.values(), 1, "Paired MCSEs are in brackets.")
-        )
+        page.tables.append(Table.of(f"ratios_{number}", title, cells.values(), 1, "Paired MCSEs are in brackets."))
         for rival, some in rows.groupby("rival", sort=False):
             margin = TIE * some["ratio_mcse"] + 1e-9
             page.findings.append(
                 f"{where}, calibration with {'an ' * (rival == 'intercept')}{rival}: optimal is better in "
-                f"{(some['ratio'] < 1 - margin).sum()} and worse in {(some['ratio'] > 1 + margin).sum()} of {len(some)} "
+                f"{(some['ratio'] < 1 - margin).sum()} and worse in {(some['ratio'] > 1 + margin).sum()} "
+                f"of {len(some)} "
                 f"cases; the ratio runs from {some['ratio'].min():.3f} to {some['ratio'].max():.3f}."
             )
     add_failures(page, results)

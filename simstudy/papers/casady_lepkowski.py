@@ -25,15 +25,10 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
     rows = []
     for scenario in plan.scenarios:
         frame, design = scenario.population, scenario.design
-        if (
-            not (isinstance(frame, TelephoneFrame) and isinstance(design, Dialling))
-            or design.scheme == "simple"
-        ):
+        if not (isinstance(frame, TelephoneFrame) and isinstance(design, Dialling)) or design.scheme == "simple":
             continue
         same = wide[
-            (wide["population"] == frame.label)
-            & (wide["n"] == scenario.n)
-            & (wide["cost_ratio"] == design.cost_ratio)
+            (wide["population"] == frame.label) & (wide["n"] == scenario.n) & (wide["cost_ratio"] == design.cost_ratio)
         ]
         ours, simple = (same[same["design"] == name].head(1) for name in (design.label, "simple_dialling"))
         ratio = error = np.nan
@@ -42,9 +37,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
             products = (both["variance"] * both["mean_cost"]).to_numpy()
             ratio = products[0] / products[1]
             # The two designs have independent samples, and a replicate's cost is uncorrelated with its error.
-            error = np.sqrt(
-                sum(((both[f"{name}_mcse"] / both[name]) ** 2).sum() for name in ("variance", "mean_cost"))
-            )
+            error = np.sqrt(sum(((both[f"{name}_mcse"] / both[name]) ** 2).sum() for name in ("variance", "mean_cost")))
         rows.append(
             {
                 "design": design_name(frame.label, design.scheme),
@@ -80,15 +73,11 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
 
 
 def present(results: Results) -> Page:
-    return paper_page(
-        "casady_lepkowski", results, ["design", "cost_ratio", "measure"], partial(_lay_out, results)
-    )
+    return paper_page("casady_lepkowski", results, ["design", "cost_ratio", "measure"], partial(_lay_out, results))
 
 
 def _lay_out(results: Results, page: Page) -> None:
-    specs = {
-        each["population"]["name"]: each["population"] for each in results.manifest["config"]["scenarios"]
-    }
+    specs = {each["population"]["name"]: each["population"] for each in results.manifest["config"]["scenarios"]}
     for number, (name, spec) in enumerate(specs.items(), 1):
         if "hit_rates" in spec:
             frame = TelephoneFrame(**{key: spec[key] for key in TelephoneFrame.model_fields})
@@ -125,7 +114,10 @@ def _lay_out(results: Results, page: Page) -> None:
             (group, "simulated"): measured(row, "simulated", 3),
         }
     if rows:
-        caption = "Simulated: the reduction in variance times cost, with its MCSE. Cluster sizes are whole. The mixed designs are not in the paper's table."
+        caption = (
+            "Simulated: the reduction in variance times cost, with its MCSE. Cluster sizes are whole. The mixed "
+            "designs are not in the paper's table."
+        )
         page.tables.append(
             Table.of(
                 "table_3_reductions" if len(specs) > 2 else "table_3",
@@ -136,7 +128,13 @@ def _lay_out(results: Results, page: Page) -> None:
             )
         )
     scores = ((ours["simulated"] - ours["reduction"]) / ours["simulated_mcse"]).dropna().abs()
-    if len(scores):
+    for mixed, some in scores.groupby(ours["design"].str.endswith("mixed")):
         page.findings.append(
-            f"Simulation is within two MCSEs of the formula in {(scores <= 2).sum()} of {len(scores)} cells; the largest difference is {scores.max():.1f} MCSEs."
+            f"For the {'mixed' if mixed else 'printed'} designs, simulation is within two MCSEs of the "
+            f"formula in {(some <= 2).sum()} of {len(some)} cells; the largest difference is {some.max():.1f} MCSEs."
+            + (
+                " Their formula needs many banks from each stratum, and a small n gives the sparse strata "
+                "only two or three."
+            )
+            * mixed
         )

@@ -13,7 +13,10 @@ from simstudy.results import Results
 TITLES = {
     "henry_valliant": "Henry and Valliant, Comparing Strategies To Estimate a Measure of Heteroscedasticity",
     "ash": "Ash, Optimal Estimators for Two-Phase Sample Designs",
-    "kareem": "Kareem and others, Moving Average Stratification Algorithm for Strata Boundary Determination in Skewed Populations",
+    "kareem": (
+        "Kareem and others, Moving Average Stratification Algorithm for Strata Boundary Determination in "
+        "Skewed Populations"
+    ),
     "casady_lepkowski": "Casady and Lepkowski's stratified telephone designs",
     "zaino": "Zaino, Sample Size Selection for a Class of Ratio Estimates: Brand Share Estimation",
 }
@@ -35,7 +38,8 @@ def paper_page(paper: str, results: Results, keys: list[str], lay_out: Callable[
         draws = comparison["populations"].max()
         if draws < LEAST_DRAWS:
             page.findings[0] += (
-                f" A verdict needs the spread between populations: add population_draws=12, or run simstudy tables {paper}."
+                " A verdict needs the spread between populations: add population_draws=12, or run simstudy "
+                f"tables {paper}."
             )
         else:
             page.findings[0] += (

@@ -16,9 +16,7 @@ from simstudy.report.style import series
 from simstudy.results import Results
 
 _POPULATIONS = {"hmt_gamma_3_4": "γ = 3/4", "hmt_gamma_2": "γ = 2"}
-_ESTIMATED = {
-    model: [f"blup_{model}_estimated", f"greg_{model}_estimated"] for model in ("linear", "minimal")
-}
+_ESTIMATED = {model: [f"blup_{model}_estimated", f"greg_{model}_estimated"] for model in ("linear", "minimal")}
 _QUESTIONS = {
     "pilot": "Does a pilot cut the RMSE by 4 to 8%?",
     "ppswor": "Is ppswor always the worst?",
@@ -95,9 +93,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
         if len(logs):
             half = stdtrit(len(logs) - 1, 0.975) * logs.sem()
             ratio, low, high = np.exp(logs.mean() + np.array([0, -half, half]))
-            rows.append(
-                (question, name, measure, ratio, low, high, np.exp(logs.min()), np.exp(logs.max()), len(logs))
-            )
+            rows.append((question, name, measure, ratio, low, high, np.exp(logs.min()), np.exp(logs.max()), len(logs)))
     columns = ["question", "comparison", "measure", "ratio", "low", "high", "least", "most", "populations"]
     return {"findings": pd.DataFrame(rows, columns=columns)}
 
@@ -112,10 +108,11 @@ def present(results: Results) -> Page:
         if rows.empty:
             continue
         measure = "RMSEs" if rows["measure"].iloc[0] == "rmse" else "exact variances"
-        caption = f"Ratios of {measure}: the geometric mean over {rows['populations'].max()} populations and over the scenarios that the label leaves open."
-        caption += " Both sides use ppstrat; the reference is greg_linear_estimated under B." * (
-            question == "pilot"
+        caption = (
+            f"Ratios of {measure}: the geometric mean over {rows['populations'].max()} populations and over the "
+            "scenarios that the label leaves open."
         )
+        caption += " Both sides use ppstrat; the reference is greg_linear_estimated under B." * (question == "pilot")
         page.tables.append(Table.of(question, title, map(_row, rows.to_dict("records")), 1, caption))
         page.figures.append(
             Figure(

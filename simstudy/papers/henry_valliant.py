@@ -50,9 +50,7 @@ def _short(design: str) -> str:
 
 def _lay_out(results: Results, page: Page) -> None:
     wide = first_draw(results)._wide()
-    wide = wide.iloc[wide["design"].ne("srswor").argsort(kind="stable")].sort_values(
-        "strategy", kind="stable"
-    )
+    wide = wide.iloc[wide["design"].ne("srswor").argsort(kind="stable")].sort_values("strategy", kind="stable")
     replicates = f"{results.manifest['replicates']:,} replicates"
     populations = sorted(wide["population"].unique(), key=lambda name: [*_GAMMAS, name].index(name))
     names = {name: _GAMMAS.get(name, name) for name in populations}
@@ -60,9 +58,7 @@ def _lay_out(results: Results, page: Page) -> None:
         rows = wide[(wide["population"] == name) & wide["estimator"].isin(_MODELS)]
         for number, limit, own in ((1, "1", "hmt_gamma_3_4"), (2, "3", "hmt_gamma_2")):
             if len(rows) and name in (own, *(each for each in populations if each not in _GAMMAS)):
-                title = (
-                    f"Table {number}. Number of times the estimate of γ was forced to {limit}, {names[name]}"
-                )
+                title = f"Table {number}. Number of times the estimate of γ was forced to {limit}, {names[name]}"
                 caption = f"Out of {replicates}. Under A and C the estimate is from the pilot."
                 caption += " In brackets: those still negative after rounding." * (number == 1)
                 stem = f"table_{number}" + f"_{populations.index(name)}" * (name != own)
@@ -72,18 +68,11 @@ def _lay_out(results: Results, page: Page) -> None:
             rows = totals(wide[(wide["population"] == name) & (wide["n"] == n)])
             if len(rows):
                 number = 3 + (list(_GAMMAS).index(name) if name in _GAMMAS else len(_GAMMAS) + place)
-                page.tables += _rmse_tables(
-                    rows, number, n, names[name], replicates, n in (100, wide["n"].min())
-                )
+                page.tables += _rmse_tables(rows, number, n, names[name], replicates, n in (100, wide["n"].min()))
     if len(gammas := wide[wide["estimator"].isin(_MODELS) & wide["strategy"].isin(["A", "B"])]):
-        share = (
-            100
-            * gammas.groupby("estimator")["not_settled"].agg(["min", "max"])
-            / results.manifest["replicates"]
-        )
+        share = 100 * gammas.groupby("estimator")["not_settled"].agg(["min", "max"]) / results.manifest["replicates"]
         ranges = [
-            f"{low:.0f} to {high:.0f}% of samples with the {_MODELS[name]}"
-            for name, low, high in share.itertuples()
+            f"{low:.0f} to {high:.0f}% of samples with the {_MODELS[name]}" for name, low, high in share.itertuples()
         ]
         page.findings.append(f"The iteration for γ did not settle in {' and '.join(ranges)}.")
     if len(points := results.tables["points"]):
@@ -96,34 +85,28 @@ def _lay_out(results: Results, page: Page) -> None:
         )
     rows = totals(wide[(wide["population"] == "hmt_gamma_2") & (wide["n"] == 100)])
     base = rows[
-        (rows["strategy"] == "B")
-        & (rows["design"] == "ppstrat")
-        & (rows["estimator"] == "greg_linear_estimated")
+        (rows["strategy"] == "B") & (rows["design"] == "ppstrat") & (rows["estimator"] == "greg_linear_estimated")
     ]
     if len(base):
-        caption = "Figure 2. RMSE relative to that of greg_linear_estimated under strategy B with ppstrat; γ = 2, n = 100."
+        caption = (
+            "Figure 2. RMSE relative to that of greg_linear_estimated under strategy B with ppstrat; γ = 2, n = 100."
+        )
         page.figures.append(Figure("figure_2", caption, partial(_ratios, rows, base["rmse"].iloc[0]), (9, 5)))
 
 
 def _count_rows(rows: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:
     out: dict[tuple[str, str], dict[Any, Any]] = {}
     order = rows["strategy"].map({"A": 0, "C": 1, "B": 2, "D": 3})
-    for row in (
-        rows.assign(order=order).sort_values(["estimator", "n", "order"], kind="stable").to_dict("records")
-    ):
+    for row in rows.assign(order=order).sort_values(["estimator", "n", "order"], kind="stable").to_dict("records"):
         cells = out.setdefault(
             (row["strategy"], row["design"]), {"strategy": row["strategy"], "design": _short(row["design"])}
         )
         negative = fixed(row.get("negative_after_rounding"), 0) if measure == "forced_to_1" else ""
-        cells[_MODELS[row["estimator"]], f"n={row['n']}"] = fixed(row[measure], 0) + f" ({negative})" * bool(
-            negative
-        )
+        cells[_MODELS[row["estimator"]], f"n={row['n']}"] = fixed(row[measure], 0) + f" ({negative})" * bool(negative)
     return list(out.values())
 
 
-def _rmse_tables(
-    rows: pd.DataFrame, number: int, n: int, population: str, replicates: str, shown: bool
-) -> list[Table]:
+def _rmse_tables(rows: pd.DataFrame, number: int, n: int, population: str, replicates: str, shown: bool) -> list[Table]:
     values: dict[tuple[str, str], dict[Any, Any]] = {}
     errors: dict[tuple[str, str], dict[Any, Any]] = {}
     for row in rows.to_dict("records"):
@@ -151,9 +134,7 @@ def _rmse_tables(
         2,
         caption,
     )
-    mcse = Table.of(
-        f"{stem}_mcse", f"Monte Carlo standard errors for Table {number}, {where}", errors.values(), 2
-    )
+    mcse = Table.of(f"{stem}_mcse", f"Monte Carlo standard errors for Table {number}, {where}", errors.values(), 2)
     return [table if shown else table.hidden(), mcse.hidden()]
 
 

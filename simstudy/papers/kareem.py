@@ -36,9 +36,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
     ours = wide[(wide["estimator"] == "stratified_mean") & wide["method"].notna()].drop(columns="estimator")
     ours = ours.merge(_spread(results), on=_KEYS) if len(ours) else ours.reindex(columns=[*ours, *_QUANTILES])
     best = ours["exact_variance"].where(ours["method"] == "optimal")
-    ours["ratio_to_optimal"] = ours["exact_variance"] / best.groupby(
-        [ours[key] for key in _KEYS[:-1]]
-    ).transform("max")
+    ours["ratio_to_optimal"] = ours["exact_variance"] / best.groupby([ours[key] for key in _KEYS[:-1]]).transform("max")
 
     cells = published("kareem")
     known = ours[ours["population"].str.fullmatch(r"data[1-4](_stand_in)?")]
@@ -47,9 +45,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
         allocation=known["allocation"].astype(str).replace("neyman", "optimum"),
     )
     known = known[known["n"] == known["data"].map(_SIZES)].rename(columns={"exact_variance": "value"})
-    comparison = cells.merge(
-        known.drop(columns="population").astype({"strata": int, "method": str}), how="left"
-    )
+    comparison = cells.merge(known.drop(columns="population").astype({"strata": int, "method": str}), how="left")
     comparison.insert(1, "population", comparison["data"].map(known.groupby("data")["population"].first()))
     # A rule can fail on a stand-in where it did not on the real data; that cell still counts.
     run = pd.Series(True, comparison.index)
@@ -58,9 +54,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
     comparison = comparison[run].reset_index(drop=True)
     comparison["verdict"], comparison["note"] = verdicts(comparison), ""
     stand_in = comparison["population"].astype(str).str.endswith("_stand_in")
-    mark(
-        comparison, stand_in, "cannot_regenerate", "Our figure is from a stand-in, not from the paper's data."
-    )
+    mark(comparison, stand_in, "cannot_regenerate", "Our figure is from a stand-in, not from the paper's data.")
     unsure = (comparison["verdict"] == "disagrees") & (comparison["method"] == "cum_root_f")
     mark(comparison, unsure, "disagrees", "The paper does not give the number of classes for cum_root_f.")
     return {"comparison": comparison, "simulated": ours}
@@ -71,21 +65,14 @@ def _spread(results: Results) -> pd.DataFrame:
     estimates: dict[Any, list[Any]] = {}
     for batch in results._batches(_MOST_REPLICATES):
         keep = (batch["estimator"] == "stratified_mean") & (batch["replicate"] < _MOST_REPLICATES)
-        for key, values in batch[keep & (batch.get("population_draw", 0) == 0)].groupby(_KEYS)[
-            "variance_design"
-        ]:
+        for key, values in batch[keep & (batch.get("population_draw", 0) == 0)].groupby(_KEYS)["variance_design"]:
             estimates.setdefault(key, []).append(values.to_numpy())
-    rows = [
-        (*key, *np.quantile(np.concatenate(parts), list(_QUANTILES.values())))
-        for key, parts in estimates.items()
-    ]
+    rows = [(*key, *np.quantile(np.concatenate(parts), list(_QUANTILES.values()))) for key, parts in estimates.items()]
     return pd.DataFrame(rows, columns=[*_KEYS, *_QUANTILES])
 
 
 def present(results: Results) -> Page:
-    return paper_page(
-        "kareem", results, ["population", "allocation", "strata", "method"], partial(_lay_out, results)
-    )
+    return paper_page("kareem", results, ["population", "allocation", "strata", "method"], partial(_lay_out, results))
 
 
 def _lay_out(results: Results, page: Page) -> None:
@@ -122,17 +109,10 @@ def _lay_out(results: Results, page: Page) -> None:
             ),
         ]
         page.tables = [table for table in page.tables if len(table.cells)]
-        medians = (
-            rows[rows["method"] != "optimal"]
-            .groupby("method", sort=False)["ratio_to_optimal"]
-            .median()
-            .dropna()
-        )
+        medians = rows[rows["method"] != "optimal"].groupby("method", sort=False)["ratio_to_optimal"].median().dropna()
         if len(medians):
             listed = ", ".join(f"{method} {ratio:.2f}" for method, ratio in medians.items())
-            page.findings.append(
-                f"With {kind}, the median variance relative to the best boundaries is: {listed}."
-            )
+            page.findings.append(f"With {kind}, the median variance relative to the best boundaries is: {listed}.")
 
 
 def _table(name: str, title: str, rows: pd.DataFrame, cell: Any, caption: str = "") -> Table:
@@ -140,9 +120,7 @@ def _table(name: str, title: str, rows: pd.DataFrame, cell: Any, caption: str = 
     methods = [_RULES[method] for method in _RULES if method in set(rows["method"])]
     groups = rows["population"] + ", n=" + rows["n"].astype(str)
     blank = {(group, method): None for group in groups.unique() for method in methods}
-    out: dict[int, dict[Any, Any]] = {
-        strata: {"strata": strata, **blank} for strata in sorted(set(rows["strata"]))
-    }
+    out: dict[int, dict[Any, Any]] = {strata: {"strata": strata, **blank} for strata in sorted(set(rows["strata"]))}
     for group, row in zip(groups, rows.to_dict("records"), strict=True):
         out[row["strata"]][group, _RULES[row["method"]]] = cell(row)
     return Table.of(name, title, out.values(), 1, caption)

@@ -25,9 +25,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
         model = scenario.population
         if not isinstance(model, Consumers) or scenario.design.label != "srswor":
             continue
-        rows = wide[
-            (wide["population"] == model.label) & (wide["n"] == scenario.n) & (wide["design"] == "srswor")
-        ]
+        rows = wide[(wide["population"] == model.label) & (wide["n"] == scenario.n) & (wide["design"] == "srswor")]
         if model.loyalty_variance is None:
             rows = rows[rows["loyalty"] == model.loyalty]
         share2 = model._share2
@@ -43,9 +41,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
             },
         }
         for estimator, formulas in variances.items():
-            sds = {
-                name: np.sqrt(value * (1 / scenario.n - 1 / model.size)) for name, value in formulas.items()
-            }
+            sds = {name: np.sqrt(value * (1 / scenario.n - 1 / model.size)) for name, value in formulas.items()}
             tables.append(rows[rows["estimator"] == estimator].assign(loyalty=model._loyalty, **sds))
     ours = pd.concat(tables, ignore_index=True)
     ours["sd"] = np.sqrt(ours["variance"].astype(float))
@@ -75,16 +71,13 @@ def present(results: Results) -> Page:
 
 
 def _lay_out(results: Results, page: Page) -> None:
-    page.findings[0] += (
-        " Table 1's markets are proprietary, so the formulas are checked on generated consumers."
-    )
+    page.findings[0] += " Table 1's markets are proprietary, so the formulas are checked on generated consumers."
     markets: dict[int, dict[Any, Any]] = {}
     titles = {"sd_formula_2": "formula 2", "sd_formula_4": "formula 4", "sd_binomial": "binomial"}
     for row in results.tables["comparison"].to_dict("records"):
         cells = markets.setdefault(
             row["row"],
-            {"product": row["product"], "n": row["n"]}
-            | {("printed sd", title): "" for title in titles.values()},
+            {"product": row["product"], "n": row["n"]} | {("printed sd", title): "" for title in titles.values()},
         )
         cells["printed sd", titles[row["measure"]]] = row["published"]
         cells |= {
@@ -92,7 +85,9 @@ def _lay_out(results: Results, page: Page) -> None:
             ("inflation", "formula 2"): fixed(row["observed_inflation"], 2),
         }
         cells["bound held"] = "yes" if row["bound_holds"] else "no"
-    caption = "The standard deviations are the paper's own. An inflation factor is the square of one over the binomial's."
+    caption = (
+        "The standard deviations are the paper's own. An inflation factor is the square of one over the binomial's."
+    )
     page.tables.append(
         Table.of(
             "table_1",
@@ -110,22 +105,26 @@ def _lay_out(results: Results, page: Page) -> None:
         rows = ours[ours["estimator"] == estimator]
         if rows.empty:
             continue
-        caption = "Loyalty is var(p) over its most, p (1 - p). Coverage is that of 95% intervals. MCSEs are in brackets."
+        caption = (
+            "Loyalty is var(p) over its most, p (1 - p). Coverage is that of 95% intervals. MCSEs are in brackets."
+        )
         page.tables.append(
-            Table.of(
-                estimator, f"Standard deviation of {title}", map(_row, rows.to_dict("records")), 2, caption
-            )
+            Table.of(estimator, f"Standard deviation of {title}", map(_row, rows.to_dict("records")), 2, caption)
         )
         if estimator == "brand_share":
             coverage = rows["coverage_binomial"]
             page.findings.append(
-                f"A 95% interval from the binomial shortcut covers in {coverage.min():.0f} to {coverage.max():.0f}% of samples."
+                f"A 95% interval from the binomial shortcut covers in {coverage.min():.0f} to "
+                f"{coverage.max():.0f}% of samples."
             )
             largest = rows[rows["n"] == rows["n"].max()]
             page.figures.append(
                 Figure(
                     "loyalty",
-                    f"The standard deviation of a share at n = {rows['n'].max()}, and the coverage of the binomial shortcut.",
+                    (
+                        f"The standard deviation of a share at n = {rows['n'].max()}, and the coverage of the "
+                        "binomial shortcut."
+                    ),
                     partial(_plot, rows, largest),
                 )
             )

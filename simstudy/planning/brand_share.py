@@ -48,16 +48,10 @@ class BrandShareRequest(PurchaseModel):
                 "Give share with either cv (for the bound) or rate (for the exact model), or a file of "
                 "purchases as population.path, population.x and population.y."
             )
-        idle = [
-            f"{key} has no effect without rate." for key in _MODEL if key in given and "rate" not in given
-        ]
-        idle += ["correlation has no effect without share2."] * (
-            "correlation" in given and self.share2 is None
-        )
+        idle = [f"{key} has no effect without rate." for key in _MODEL if key in given and "rate" not in given]
+        idle += ["correlation has no effect without share2."] * ("correlation" in given and self.share2 is None)
         idle += ["Give loyalty or loyalty_variance, not both."] * (given >= {"loyalty", "loyalty_variance"})
-        idle += [f"lengths={list(self.lengths)}: each must be above zero."] * any(
-            t <= 0 for t in self.lengths
-        )
+        idle += [f"lengths={list(self.lengths)}: each must be above zero."] * any(t <= 0 for t in self.lengths)
         if idle:
             raise ValueError("\n".join(idle))
         return self
@@ -104,9 +98,7 @@ def plan_brand_share(population: Population | Frame | None = None, **request: An
         observed["n_formula_2"] = wanted.size(observed.pop("unit_variance"))
     if wanted.cv is not None:
         return pd.DataFrame([wanted.sizes() | observed])
-    plan = pd.DataFrame(
-        [wanted.replace(length=t).sizes() | {"length": t} for t in wanted.lengths or [wanted.length]]
-    )
+    plan = pd.DataFrame([wanted.replace(length=t).sizes() | {"length": t} for t in wanted.lengths or [wanted.length]])
     plan["consumer_periods"] = plan["n"] * plan["length"] * (2 if wanted.share2 else 1)
     if wanted.recruit_cost is not None:
         plan["cost"] = plan["consumer_periods"] + wanted.recruit_cost * plan["n"]
@@ -120,9 +112,7 @@ def _observed(frame: Frame, population_size: int | None) -> dict[str, float]:
     if bad.any():
         raise SimstudyError(frame._describe("y", bad, "negative, or above the consumer's purchases in all,"))
     if n < 2 or not 0 < y.sum() < x.sum():
-        raise SimstudyError(
-            "The file needs two consumers or more, and purchases both of the brand and of others."
-        )
+        raise SimstudyError("The file needs two consumers or more, and purchases both of the brand and of others.")
     if population_size and population_size < n:
         raise SimstudyError(f"population_size={population_size}: the file alone has {n:,} consumers.")
     share, cv = y.sum() / x.sum(), x.std(ddof=1) / x.mean()

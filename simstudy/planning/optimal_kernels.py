@@ -102,9 +102,7 @@ def local_search(sums: Array, path: Array, n: int, proportional: bool) -> float:
 
 
 @kernel
-def close_gap(
-    sums: Array, n: int, price: float, below: Array, above: Array, limit: float, path: Array
-) -> bool:
+def close_gap(sums: Array, n: int, price: float, below: Array, above: Array, limit: float, path: Array) -> bool:
     """Search every path and allocation whose priced cost is within `limit`, and put the best in `path`.
 
     below[l, j] and above[l, j] are the least priced costs on either side of cut l at j. Any plan that
@@ -154,5 +152,5 @@ def close_gap(
         return False
     for level in range(strata, -1, -1):
         path[level] = cuts[node]
-        node, used = np.int64(back[node, used, 0]), np.int64(back[node, used, 1])
+        node, used = back[node, used, 0], back[node, used, 1]
     return True

@@ -44,7 +44,7 @@ class StrataRequest(Settings):
 
     def designs(self) -> list[Stratified]:
         counts = self.strata or (range(2, 11) if len(self.method) > 1 else [5])
-        common = {"allocation": self.allocation, "costs": self.costs, "classes": self.classes}
+        common: dict[str, Any] = {"allocation": self.allocation, "costs": self.costs, "classes": self.classes}
         return [
             Stratified(method=method, strata=count, **common)
             for count, method in itertools.product(counts, self.method)
@@ -65,9 +65,7 @@ def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
     tables, errors = [], []
     for design in wanted.designs():
         try:
-            table = _describe(
-                frame, design._plan(frame, wanted.n or _least_n(frame, design, wanted.target_cv or 0))
-            )
+            table = _describe(frame, design._plan(frame, wanted.n or _least_n(frame, design, wanted.target_cv or 0)))
             table["error"] = ""
         except NotApplicableError as error:
             errors.append(str(error))
@@ -108,9 +106,7 @@ def _describe(frame: Frame, plan: Strata) -> pd.DataFrame:
     x, ends = frame.x[plan.order], np.cumsum(plan.sizes)
     n, weights = int(plan.sample_sizes.sum()), plan.sizes / frame.size
     variance, within = variance_of_mean(plan.sizes, plan.sds, plan.sample_sizes), weights @ plan.sds**2
-    bound = (
-        np.nan if plan.optimum is None or plan.optimum.bound is None else min(plan.optimum.bound, variance)
-    )
+    bound = np.nan if plan.optimum is None or plan.optimum.bound is None else min(plan.optimum.bound, variance)
     return pd.DataFrame(
         {
             "stratum": np.arange(1, len(ends) + 1),

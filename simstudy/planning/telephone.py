@@ -49,17 +49,13 @@ def plan_telephone(**request: Any) -> pd.DataFrame:
         raise SimstudyError(f"{key}={request[key]}: there is no such key. {suggest(key, known)}")
     own = {key: request.pop(key) for key in TelephoneFrame.model_fields if key in request}
     wanted = TelephoneRequest(**request)
-    names: list[str | None] = (
-        [wanted.frame] if wanted.frame or own.keys() & {"shares", "hit_rates"} else list(_FRAMES)
-    )
+    names: list[str | None] = [wanted.frame] if wanted.frame or own.keys() & {"shares", "hit_rates"} else list(_FRAMES)
     rows = []
     for name in names:
         if name not in (None, *_FRAMES):
             raise SimstudyError(f"frame={name}: there is no such frame. {suggest(str(name), _FRAMES)}")
         stored = Catalog().option("population", name) if name else {}
-        frame = TelephoneFrame(
-            **{key: stored[key] for key in TelephoneFrame.model_fields if key in stored} | own
-        )
+        frame = TelephoneFrame(**{key: stored[key] for key in TelephoneFrame.model_fields if key in stored} | own)
         for scheme in get_args(Scheme)[1:]:
             repeated = scheme == "mitofsky_waksberg" and name != names[0]
             if not (repeated or (scheme in ("truncated", "mixed") and len(frame.shares) == 1)):
@@ -94,6 +90,7 @@ def _row(frame: TelephoneFrame, scheme: Scheme, wanted: TelephoneRequest) -> dic
         "dial": whole.astype(int).tolist(),
         "expected_dials": whole @ (1 + (k - 1) * (1 - empty)),
         "expected_households": whole @ (hit_rate * k),
+        "fewest_banks": (whole * hit_rate)[k > 1].min() if (k > 1).any() else np.nan,
         "expected_cost": spent * wanted.unit_cost,
         "variance": np.sum(variance / whole),
         "simple_variance": simple.variance * simple.cost / spent,

@@ -15,6 +15,8 @@ from simstudy.arrays import Array
 from simstudy.component import Numbers, Settings
 
 BANK = 100
+# From b banks a stratum's households are estimated, which inflates its variance by about 1 / (b - 2).
+ENOUGH_BANKS = 20
 Scheme = Literal["simple", "stratified", "truncated", "mitofsky_waksberg", "mixed"]
 CostRatio = Annotated[float, Field(ge=1)]
 
@@ -64,9 +66,7 @@ class TelephoneFrame(Settings):
             fail("empty", "each must be at least 0 and under 1")
         for i, (h, t) in enumerate(zip(self.hit_rates, self._t, strict=True)):
             if h > 1 - t + 1e-12:
-                fail(
-                    "hit_rates", f"stratum {i + 1}'s is above 1 - empty = {1 - t:g}, its share of live banks"
-                )
+                fail("hit_rates", f"stratum {i + 1}'s is above 1 - empty = {1 - t:g}, its share of live banks")
         return self
 
     def _filled(self, values: tuple[float, ...], default: float) -> Array:
@@ -104,9 +104,7 @@ class TelephoneFrame(Settings):
         two_stage = scheme in ("mitofsky_waksberg", "mixed")
         return [self._part(*span, scope, cost_ratio, two_stage, whole) for span in spans]
 
-    def _part(
-        self, first: int, last: int, scope: int, cost_ratio: float, two_stage: bool, whole: bool
-    ) -> Part:
+    def _part(self, first: int, last: int, scope: int, cost_ratio: float, two_stage: bool, whole: bool) -> Part:
         inside = slice(first, last)
         p, z = self._p[inside], self._z[inside]
         h, t = np.average(self.hit_rates[inside], weights=p), np.average(self._t[inside], weights=p)

@@ -20,9 +20,7 @@ class Population(Component):
 
     def frame(self, seed: int = 1, draw: int = 0) -> Frame:
         """The frame that a study with this `population_seed` uses, or a further draw of it."""
-        return self.build(
-            np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[draw])))
-        )
+        return self.build(np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[draw]))))
 
     def _generated(self) -> bool:
         return True

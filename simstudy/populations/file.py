@@ -92,9 +92,7 @@ class UserFrame(Population):
     def _raise_sizes(self, table: pd.DataFrame, roles: dict[str, str], notes: list[str]) -> Array | None:
         if "x" not in roles:
             if self.min_size:
-                raise SimstudyError(
-                    f"population.min_size={self.min_size} has no effect without population.x."
-                )
+                raise SimstudyError(f"population.min_size={self.min_size} has no effect without population.x.")
             return None
         sizes = table[roles["x"]].to_numpy()
         if self.min_size is None:

@@ -78,8 +78,6 @@ class StandIn(Population):
         odds = (self.mean - self.minimum) / (self.maximum - self.mean)
         solution = least_squares(misses, [np.log(odds), 1, 0], xtol=1e-14, ftol=1e-14, gtol=1e-14)
         if np.abs(solution.fun).max() > 1e-6:
-            raise SimstudyError(
-                f"{self.label}: no values in this range have that mean, variance and skewness."
-            )
+            raise SimstudyError(f"{self.label}: no values in this range have that mean, variance and skewness.")
         # Rounding the parameters keeps the solver's last bits out of the frame.
         return values(np.round(solution.x, 6))

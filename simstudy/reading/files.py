@@ -36,7 +36,7 @@ class Loaded(NamedTuple):
 
     @classmethod
     def described(cls, table: pd.DataFrame, source: str, notes: list[str], style: NumberStyle) -> Self:
-        columns = f"{table.shape[1]} columns ({first_few(table.columns, 8)})"
+        columns = f"{table.shape[1]} column{'s' * (table.shape[1] != 1)} ({first_few(table.columns, 8)})"
         notes = [f"Read {len(table):,} rows and {columns} from {source}.", *notes]
         return cls(table, notes, style._replace(seen=decimal_mark(table)))
 
@@ -106,9 +106,7 @@ def _sheet(raw: bytes, wanted: Sequence[str], sheet: str | None, notes: list[str
             raise SimstudyError(f"population.sheet={sheet}: there is no such sheet. {suggest(sheet, sheets)}")
     else:
         found = {
-            name: names_found(rows[find_header(rows, wanted, None)][1], wanted)
-            for name, rows in sheets.items()
-            if rows
+            name: names_found(rows[find_header(rows, wanted, None)][1], wanted) for name, rows in sheets.items() if rows
         }
         fitting = [name for name in found if found[name] == max(found.values())]
         if len(fitting) > 1:

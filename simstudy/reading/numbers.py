@@ -28,7 +28,9 @@ class NumberStyle(NamedTuple):
 def _pattern(way: str) -> str:
     mark, group = _MARKS[way]
     # The second form of grouping is the Indian one, 12,34,567.
-    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{3}})+|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
+    grouped = (
+        rf"[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{3}})+|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
+    )
     return rf"[+-]?(?:(?:{grouped}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
@@ -62,12 +64,7 @@ def decimal_mark(table: pd.DataFrame) -> str | None:
 
 def is_code(values: pd.Series, codes: Sequence[str]) -> Array:
     """Which cells hold one of the missing-value codes, as text or as the same number."""
-    text = (
-        values.astype("str")
-        .str.strip()
-        .str.replace("\u2212", "-")
-        .str.replace(r"[.,]0{1,2}$", "", regex=True)
-    )
+    text = values.astype("str").str.strip().str.replace("\u2212", "-").str.replace(r"[.,]0{1,2}$", "", regex=True)
     return text.str.casefold().isin([code.casefold().removesuffix(".0") for code in codes]).to_numpy(bool)
 
 

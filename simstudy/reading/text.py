@@ -43,15 +43,11 @@ def decode(raw: bytes, wanted: Sequence[str], encoding: str | None, notes: list[
         raise SimstudyError(f"population.encoding={encoding}: there is no such encoding.") from None
     except UnicodeError as error:
         if encoding:
-            raise SimstudyError(
-                f"The file is not valid {encoding} ({error}). Set population.encoding."
-            ) from None
+            raise SimstudyError(f"The file is not valid {encoding} ({error}). Set population.encoding.") from None
         # Digits are the same in every code page, so only names and labels depend on this guess.
         top = {page: plain_name(raw[:20_000].decode(page, "replace")) for page in _CODE_PAGES}
         page = max(top, key=lambda each: sum(plain_name(name) in top[each] for name in wanted))
-        notes.append(
-            f"The file is not UTF-8. Read it as {page}; if labels look wrong, set population.encoding."
-        )
+        notes.append(f"The file is not UTF-8. Read it as {page}; if labels look wrong, set population.encoding.")
         text = raw.decode(page, "backslashreplace")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -83,9 +79,7 @@ def _swallows_rows(cells: list[str], delimiter: str, text: str) -> bool:
     return len(cells) > 1 and any(line.count(delimiter) == len(cells) - 1 for line in later_lines)
 
 
-def split(
-    text: str, wanted: Sequence[str], delimiter: str | None, header: int | None
-) -> tuple[list[Row], str]:
+def split(text: str, wanted: Sequence[str], delimiter: str | None, header: int | None) -> tuple[list[Row], str]:
     """The rows that are not blank, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     if declared:
@@ -94,15 +88,11 @@ def split(
         delimiter = max(DELIMITERS.values(), key=lambda each: _merit(text[:200_000], each, wanted, header))
     delimiter = DELIMITERS.get(delimiter, "\t" if delimiter == "\\t" else delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise SimstudyError(
-            f"population.delimiter={delimiter}: give one character, or {', '.join(DELIMITERS)}."
-        )
+        raise SimstudyError(f"population.delimiter={delimiter}: give one character, or {', '.join(DELIMITERS)}.")
     return list(_rows(text, delimiter, strict=True)), delimiter
 
 
-def _merit(
-    text: str, delimiter: str, wanted: Sequence[str], header: int | None
-) -> tuple[int, bool, bool, int]:
+def _merit(text: str, delimiter: str, wanted: Sequence[str], header: int | None) -> tuple[int, bool, bool, int]:
     """A delimiter is good if it shows the wanted names, and splits most rows as it splits the header."""
     rows = list(itertools.islice(_rows(text, delimiter, strict=False), 200))
     if not rows:

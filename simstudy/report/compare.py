@@ -35,18 +35,14 @@ def present(results: Results) -> Page:
         return general.present(results)
     page = Page("Which design and estimator?", notes=list(results.notes))
     swept = [key for key in results.manifest.get("swept", []) if key in ranking]
-    place = list(
-        dict.fromkeys(["population", *(key for key in ("population_draw",) if key in ranking), *swept, "n"])
-    )
+    place = list(dict.fromkeys(["population", *(key for key in ("population_draw",) if key in ranking), *swept, "n"]))
     groups = [group for _, group in ranking.groupby(place, sort=True, dropna=False)]
     for number, group in enumerate(groups, 1):
         where = keys_text(group.iloc[0], [key for key in place if key == "n" or ranking[key].nunique() > 1])
         baseline = (group["design"] == "srswor") & (group["estimator"] == "ht")
         sound = group.index[group["warning"] == ""][:1]
-        top = group[
-            (group["rank"] <= _SHOWN) | baseline | ~group["design"].duplicated() | group.index.isin(sound)
-        ]
-        title = f"The best {_SHOWN} of {len(group)} at {where}, and the best of each design"
+        top = group[(group["rank"] <= _SHOWN) | baseline | ~group["design"].duplicated() | group.index.isin(sound)]
+        title = f"The best {min(_SHOWN, len(group))} of {len(group)} at {where}, and the best of each design"
         page.tables.append(Table.of(f"best_{number}", title, map(_row, top.to_dict("records")), 3, _CAPTION))
         page.tables.append(
             Table.of(f"ranking_{number}", f"All at {where}", map(_row, group.to_dict("records")), 3).hidden()
@@ -60,9 +56,7 @@ def present(results: Results) -> Page:
         fitted = f"REML on the whole frame gives γ = {gamma:.2f}" if pd.notna(gamma) else "γ cannot be fitted"
         page.findings.append(f"In var(y) ∝ x^γ for {name}, {fitted}.")
         caption = f"The frame, and how the spread of y about its line grows with x. {fitted}."
-        page.figures.insert(
-            number, Figure("frame" + f"_{number + 1}" * bool(number), caption, partial(_frame, points))
-        )
+        page.figures.insert(number, Figure("frame" + f"_{number + 1}" * bool(number), caption, partial(_frame, points)))
     add_failures(page, results)
     return page
 
@@ -96,9 +90,7 @@ def _verdict(group: pd.DataFrame, where: str) -> list[str]:
     tied = [_pair(row) for row in others if row["tied"]]
     text = f"At {where} the best is {_pair(best)}: RMSE {measured(best, 'rmse')}"
     if pd.notna(best["cv"]) and pd.notna(best["equivalent_n"]):
-        text += (
-            f", a CV of {100 * best['cv']:.2f}%, as good as srswor with ht at n={best['equivalent_n']:,.0f}"
-        )
+        text += f", a CV of {100 * best['cv']:.2f}%, as good as srswor with ht at n={best['equivalent_n']:,.0f}"
     findings = [
         f"{text}. "
         + (
@@ -129,9 +121,7 @@ def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
             }
             for row in best.to_dict("records")
         ]
-        page.tables.append(
-            Table.of(f"sizes_{number}", f"The lowest CV at each sample size, for {name}", table, 2)
-        )
+        page.tables.append(Table.of(f"sizes_{number}", f"The lowest CV at each sample size, for {name}", table, 2))
         if len(best) > 1 and (best["cv"] > 0).all():
             caption = "The CV at each sample size, with the best estimator of each design."
             page.figures.append(Figure(f"sizes_{number}", caption, partial(_size_curves, rows, target)))

@@ -77,17 +77,13 @@ def present(results: Results) -> Page:
         caption = "Means over the draws of each population, with their standard errors in brackets."
     rows = [_row(row, keys) for row in totals(wide).to_dict("records")]
     if rows:
-        page.tables.append(
-            Table.of("measures", f"{same} ({count} replicates)".strip(), rows, len(keys) + 1, caption)
-        )
+        page.tables.append(Table.of("measures", f"{same} ({count} replicates)".strip(), rows, len(keys) + 1, caption))
     if "forced_to_1" in wide:
         rows = [_gamma_row(row, keys) for row in wide.dropna(subset="forced_to_1").to_dict("records")]
         page.tables.append(Table.of("gamma", "Estimates of γ, and counts of replicates", rows, len(keys) + 1))
     for table in page.tables:
         if len(table.cells) > _MOST_TERMINAL_ROWS:
-            page.notes.append(
-                f"The table of {table.name} has {len(table.hidden().cells):,} rows: see summary.parquet."
-            )
+            page.notes.append(f"The table of {table.name} has {len(table.hidden().cells):,} rows: see summary.parquet.")
     if "rmse" in wide:
         for _, group in list(like_with_like(wide))[:8]:
             best = group.loc[group["rmse"].idxmin()]

@@ -49,9 +49,7 @@ def _full_page(results: Results) -> Page:
     page = page_of(results)
     page.figures += general_figures(results)
     if not any(table.name == "measures" for table in page.tables):
-        page.tables += [
-            table.hidden() for table in general.present(results).tables if table.name != "failures"
-        ]
+        page.tables += [table.hidden() for table in general.present(results).tables if table.name != "failures"]
     return page
 
 
@@ -74,17 +72,13 @@ def _together(results: Sequence[Results]) -> Results:
     notes = list(dict.fromkeys(note for each in results for note in each.notes))
     config = {"name": ", ".join(names), "view": None, "save_replicates": False}
     manifest = {"kind": "run", "config": config, "notes": notes, "command": None}
-    return Results(
-        summary, manifest, None, {}, batches if all(each._has_replicates() for each in results) else None
-    )
+    return Results(summary, manifest, None, {}, batches if all(each._has_replicates() for each in results) else None)
 
 
 def write_html(path: Path, title: str, pages: Sequence[Page], links: Sequence[tuple[str, str]] = ()) -> None:
     """`links` are (address, text), shown under the title."""
     if path.is_dir() or (path.exists() and _MARK.encode() not in path.read_bytes()[:500]):
-        raise SimstudyError(
-            f"{path} was not written by simstudy, and is left as it is. Choose another output."
-        )
+        raise SimstudyError(f"{path} was not written by simstudy, and is left as it is. Choose another output.")
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -92,9 +86,7 @@ def write_html(path: Path, title: str, pages: Sequence[Page], links: Sequence[tu
         lstrip_blocks=True,
     )
     environment.filters |= {"image": _image, "alignment": alignment, "groups": _groups}
-    write_atomically(
-        path, environment.get_template("page.html").render(title=title, pages=pages, links=links)
-    )
+    write_atomically(path, environment.get_template("page.html").render(title=title, pages=pages, links=links))
 
 
 def _image(figure: Figure) -> str:

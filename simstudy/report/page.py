@@ -20,14 +20,10 @@ class Table:
     in_terminal: bool = True
 
     @classmethod
-    def of(
-        cls, name: str, title: str, rows: Iterable[Mapping[Any, Any]], labels: int = 1, caption: str = ""
-    ) -> Self:
+    def of(cls, name: str, title: str, rows: Iterable[Mapping[Any, Any]], labels: int = 1, caption: str = "") -> Self:
         rows = list(rows)
         columns = list(dict.fromkeys(key for row in rows for key in row))
-        cells = pd.DataFrame(
-            [[label(row.get(key)) for key in columns] for row in rows], columns=range(len(columns))
-        )
+        cells = pd.DataFrame([[label(row.get(key)) for key in columns] for row in rows], columns=range(len(columns)))
         cells.columns = pd.MultiIndex.from_arrays(
             [
                 [key[0] if isinstance(key, tuple) else "" for key in columns],

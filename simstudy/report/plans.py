@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.planning.telephone_model import ENOUGH_BANKS
 from simstudy.report.page import Figure, Page, Table, fixed, significant
 from simstudy.report.style import plain_log, series
 
@@ -33,11 +34,12 @@ def strata_page(plan: pd.DataFrame) -> Page:
     ]
     one = plans.iloc[0]
     caption = "Lower and upper are the smallest and largest x in the stratum."
-    page.tables.append(
-        Table.of("strata", f"{one['strata']} strata by method={one['method']}", rows, 1, caption)
-    )
+    page.tables.append(Table.of("strata", f"{one['strata']} strata by method={one['method']}", rows, 1, caption))
     page.findings += [
-        f"With n={one['n']} the variance of the mean of x is {significant(one['variance'], 6)}, a CV of {significant(100 * one['cv'])}%.",
+        (
+            f"With n={one['n']} the variance of the mean of x is {significant(one['variance'], 6)}, a CV of "
+            f"{significant(100 * one['cv'])}%."
+        ),
         f"With fractional sizes and no limits on them it would be {significant(one['variance_equation_17'], 6)} under "
         f"Neyman allocation (equation 17) and {significant(one['variance_equation_19'], 6)} under proportional (19).",
     ]
@@ -58,9 +60,7 @@ def _side_by_side(page: Page, plans: pd.DataFrame) -> None:
         cell = "fails" if row["error"] else fixed(row["shown"], 0) if by_size else significant(row["shown"])
         rows.setdefault(row["strata"], {"strata": row["strata"]})[row["method"]] = cell
         page.notes += [f"{row['method']} with {row['strata']} strata: {row['error']}"] * bool(row["error"])
-    page.tables.append(
-        Table.of("methods", measure, rows.values(), 1, "plan.parquet has the strata of each plan.")
-    )
+    page.tables.append(Table.of("methods", measure, rows.values(), 1, "plan.parquet has the strata of each plan."))
     page.figures.append(Figure("methods", f"{measure}, by method.", partial(_methods, plans, measure)))
 
 
@@ -91,9 +91,7 @@ def telephone_page(plan: pd.DataFrame) -> Page:
         sizes.append(
             {
                 "design": row["design"],
-                "allocation": " : ".join(
-                    fixed(share / row["allocation"][-1], 2) for share in row["allocation"]
-                ),
+                "allocation": " : ".join(fixed(share / row["allocation"][-1], 2) for share in row["allocation"]),
                 "numbers to dial": " + ".join(f"{count:,}" for count in row["dial"]),
                 ("expected", "dials in all"): fixed(row["expected_dials"], 0),
                 ("expected", "households"): fixed(row["expected_households"], 0),
@@ -107,13 +105,13 @@ def telephone_page(plan: pd.DataFrame) -> Page:
         "By stratum. Where k is above 1 these are first-stage numbers: from the bank of each household found, "
         "dial on until it gives k. Simple dialling is at the same cost. The sd of y is 1 unless sds gives it."
     )
-    return Page(
-        "Telephone designs",
-        tables=[
-            Table.of("reductions", title, reductions),
-            Table.of("sizes", "Numbers to dial", sizes, 1, caption),
-        ],
+    tables = [Table.of("reductions", title, reductions), Table.of("sizes", "Numbers to dial", sizes, 1, caption)]
+    thin = ", ".join(plan.loc[plan["fewest_banks"] < ENOUGH_BANKS, "design"])
+    warning = (
+        f"Warning: at this size a stratum of {thin} yields under {ENOUGH_BANKS} banks, and the formula "
+        "overstates the reduction."
     )
+    return Page("Telephone designs", tables=tables, notes=[warning] * bool(thin))
 
 
 _SIZES = {
@@ -130,12 +128,9 @@ _SIZES = {
 def brand_share_page(plan: pd.DataFrame) -> Page:
     one, page = plan.iloc[0], Page("Sample size for a brand's share")
     columns = [f"length {t:g}" for t in plan["length"]] if len(plan) > 1 else ["n"]
-    extras = (
-        {"consumer_periods": "consumer-periods", "cost": "cost, in consumer-periods"} if len(plan) > 1 else {}
-    )
+    extras = {"consumer_periods": "consumer-periods", "cost": "cost, in consumer-periods"} if len(plan) > 1 else {}
     rows = [
-        {"formula": title}
-        | {column: fixed(value, 0) for column, value in zip(columns, plan[name], strict=True)}
+        {"formula": title} | {column: fixed(value, 0) for column, value in zip(columns, plan[name], strict=True)}
         for name, title in (_SIZES | extras).items()
         if name in plan
     ]
@@ -148,16 +143,17 @@ def brand_share_page(plan: pd.DataFrame) -> Page:
     )
     if len(plan) == 1:
         page.findings.append(
-            f"Sample {one['n']:,.0f} consumers. The CV of purchases is {one['cv']:.3g}, so the bound is {one['inflation']:.3g} times the binomial figure."
+            f"Sample {one['n']:,.0f} consumers. The CV of purchases is {one['cv']:.3g}, so the bound is "
+            f"{one['inflation']:.3g} times the binomial figure."
         )
     elif "cost" in plan:
         best = plan.loc[plan["cost"].idxmin()]
-        page.findings.append(
-            f"The cheapest is {best['n']:,.0f} consumers over a period of {best['length']:g}."
-        )
+        page.findings.append(f"The cheapest is {best['n']:,.0f} consumers over a period of {best['length']:g}.")
     if "consumers" in plan:
         page.findings.append(
-            f"The file's {one['consumers']:,.0f} consumers give a share of {one['share']:.4f}, with a standard deviation of "
-            f"{one['sd_formula_2']:.4f} by formula 2, {one['sd_formula_4']:.4f} by formula 4 (the bound) and {one['sd_binomial']:.4f} by the binomial."
+            f"The file's {one['consumers']:,.0f} consumers give a share of {one['share']:.4f}, with a "
+            "standard deviation of "
+            f"{one['sd_formula_2']:.4f} by formula 2, {one['sd_formula_4']:.4f} by formula 4 (the bound) and "
+            f"{one['sd_binomial']:.4f} by the binomial."
         )
     return page

@@ -36,24 +36,21 @@ def general_figures(results: Results) -> list[Figure]:
             number == _MOST_PANELS < len(groups)
         )
         figures.append(
-            Figure(
-                f"intervals_{number}", caption, partial(_intervals, rows, own), (10, 1.4 + 0.27 * len(rows))
-            )
+            Figure(f"intervals_{number}", caption, partial(_intervals, rows, own), (10, 1.4 + 0.27 * len(rows)))
         )
-    numeric = [
-        key for key in keys if pd.api.types.is_any_real_numeric_dtype(wide[key]) and wide[key].notna().all()
-    ]
+    numeric = [key for key in keys if pd.api.types.is_any_real_numeric_dtype(wide[key]) and wide[key].notna().all()]
     for key in numeric[:3]:
         others = [other for other in keys if other != key]
-        caption = f"RMSE against {key}, with 95% Monte Carlo intervals, for up to {_MOST_LINES} of the best combinations."
+        caption = (
+            f"RMSE against {key}, with 95% Monte Carlo intervals, for up to {_MOST_LINES} of the best combinations."
+        )
         figures.append(Figure(f"curve_{len(figures)}", caption, partial(_curves, totals(wide), key, others)))
     return figures + _zip_figures(results)
 
 
 def _name(row: Any, keys: list[str]) -> str:
     parts = [
-        label(row[key]) if key in ("population", "design", "strategy", "run") else keys_text(row, [key])
-        for key in keys
+        label(row[key]) if key in ("population", "design", "strategy", "run") else keys_text(row, [key]) for key in keys
     ]
     return ", ".join(filter(None, [*parts, row["estimator"]]))
 
@@ -92,9 +89,7 @@ def _intervals(rows: pd.DataFrame, keys: list[str], figure: Any) -> None:
 
 def _curves(wide: pd.DataFrame, key: str, others: list[str], figure: Any) -> None:
     axes = figure.subplots()
-    lines = [
-        line.sort_values(key) for _, line in wide.groupby([*others, "estimator"], dropna=False, sort=False)
-    ]
+    lines = [line.sort_values(key) for _, line in wide.groupby([*others, "estimator"], dropna=False, sort=False)]
     for j, line in enumerate(sorted(lines, key=lambda line: (-len(line), line["rmse"].mean()))[:_MOST_LINES]):
         axes.errorbar(
             line[key],
@@ -131,17 +126,13 @@ def _zip_figures(results: Results) -> list[Figure]:
             if "population_draw" in batch:
                 batch = batch[batch["population_draw"] == 0]
             for row, pieces in zip(chosen, kept, strict=True):
-                rows = batch[
-                    (batch["replicate"] < _ZIP_REPLICATES) & (batch["estimator"] == row["estimator"])
-                ]
+                rows = batch[(batch["replicate"] < _ZIP_REPLICATES) & (batch["estimator"] == row["estimator"])]
                 for key in (key for key in keys if key in rows):
                     rows = rows[rows[key].isna() if pd.isna(row[key]) else rows[key].isin([row[key]])]
                 pieces.append(rows)
         panels = figure.subplots(1, len(chosen), sharey=True, squeeze=False)[0]
         for axes, row, pieces in zip(panels, chosen, kept, strict=True):
-            name = (
-                min((c for c in names if pd.notna(row[c])), key=row.get).removeprefix("coverage").lstrip("_")
-            )
+            name = min((c for c in names if pd.notna(row[c])), key=row.get).removeprefix("coverage").lstrip("_")
             _zip(axes, pd.concat(pieces), suffixed("variance", name), row["target"])
             axes.set_title(textwrap.fill(_name(row, keys) + f" ({name or 'total'} variance)", 40))
         panels[0].set_ylabel("Centile of |error| / standard error")
@@ -163,9 +154,7 @@ def _zip(axes: Any, rows: pd.DataFrame, variance: str, target: float) -> None:
         (distance <= 1, COLOURS[5], "covers the truth"),
         (distance > 1, COLOURS[1], "misses"),
     ):
-        axes.hlines(
-            centile[picked], (error - half)[picked], (error + half)[picked], colour, linewidth=0.6, label=name
-        )
+        axes.hlines(centile[picked], (error - half)[picked], (error + half)[picked], colour, linewidth=0.6, label=name)
     axes.axvline(0, color="black", linewidth=0.8)
     axes.axhline(95, color="black", linewidth=0.8, linestyle="--")
     axes.set_xlabel("Interval less the true value")

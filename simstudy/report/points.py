@@ -29,11 +29,5 @@ def frame_points(plan: Plan) -> pd.DataFrame:
             gamma = fit_gamma(census, "reml", 0.0, 0)[0][0]
         kept = np.argsort(x, kind="stable")[np.linspace(0, len(x) - 1, min(len(x), _MOST_POINTS)).astype(int)]
         names = {"x_name": str(frame._find("x")), "y_name": str(frame._find("y"))}
-        tables.append(
-            pd.DataFrame({"population": group.label, "x": x[kept], "y": y[kept], "gamma": gamma, **names})
-        )
-    return (
-        pd.concat(tables)
-        if tables
-        else pd.DataFrame(columns=["population", "x", "y", "gamma", "x_name", "y_name"])
-    )
+        tables.append(pd.DataFrame({"population": group.label, "x": x[kept], "y": y[kept], "gamma": gamma, **names}))
+    return pd.concat(tables) if tables else pd.DataFrame(columns=["population", "x", "y", "gamma", "x_name", "y_name"])

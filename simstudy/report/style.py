@@ -39,9 +39,7 @@ def plain_log(axis: Any) -> None:
     low, high = axis.get_view_interval()
     steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
     axis.set_major_locator(LogLocator(subs=steps) if high > 6 * low else MaxNLocator(5))
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:g}")
-    )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -70,9 +70,7 @@ def _group_line(rule: str, groups: list[str]) -> str:
 
 
 def wrapped(text: str) -> str:
-    return textwrap.fill(
-        printable(text), min(_width() or 110, 110), break_long_words=False, break_on_hyphens=False
-    )
+    return textwrap.fill(printable(text), min(_width() or 110, 110), break_long_words=False, break_on_hyphens=False)
 
 
 def _width() -> int | None:
@@ -95,9 +93,7 @@ def _markdown(text: str) -> str:
 def markdown(table: Table) -> str:
     cells, headers = table.cells.map(_markdown).to_numpy(), list(map(_markdown, _headers(table)))
     body = tabulate(cells, headers, tablefmt="pipe", disable_numparse=True, colalign=alignment(table))
-    return f"## {_markdown(table.title)}\n\n{body}\n" + f"\n{_markdown(table.caption)}\n" * bool(
-        table.caption
-    )
+    return f"## {_markdown(table.title)}\n\n{body}\n" + f"\n{_markdown(table.caption)}\n" * bool(table.caption)
 
 
 def markdown_page(page: Page) -> str:
@@ -153,11 +149,7 @@ def csv(data: pd.DataFrame) -> str:
 
     def inert(cell: object) -> object:
         formula = isinstance(cell, str) and cell.startswith(("=", "@", "+", "-", "\t", "\r"))
-        return (
-            f"'{cell}"
-            if formula and not re.fullmatch(r"[-+][\d.,eE+\- ]*(\([\d.,eE+-]*\))?", str(cell))
-            else cell
-        )
+        return f"'{cell}" if formula and not re.fullmatch(r"[-+][\d.,eE+\- ]*(\([\d.,eE+-]*\))?", str(cell)) else cell
 
     safe = data.copy()
     for j, (_, values) in enumerate(data.items()):
