@@ -11,6 +11,7 @@ import pandas as pd
 
 from simstudy.arrays import Array, frozen
 from simstudy.errors import NotApplicableError, SimstudyError, first_few, suggest
+from simstudy.limits import check_rows
 from simstudy.memo import Memo
 
 ROLES = ("x", "y", "x1", "x2", "x3", "y2")
@@ -67,6 +68,7 @@ class Frame:
         self._model: Any = None
         if self.size == 0:
             raise SimstudyError("The frame has no rows.")
+        check_rows(self.size)
 
     @property
     def x(self) -> Array:

@@ -29,7 +29,7 @@ class Results:
     folder: Path | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     # Computes the replicates again, for a run of this process that did not store them.
-    _recompute: Callable[[], Iterator[pa.Table]] | None = field(default=None, repr=False)
+    _recompute: Callable[[int | None], Iterator[pa.Table]] | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> list[str]:
@@ -56,7 +56,7 @@ class Results:
         elif self.folder and self.manifest["config"]["save_replicates"]:
             yield from self._stored(self.folder, below)
         elif self._recompute:
-            yield from (table.to_pandas() for table in self._recompute())
+            yield from (table.to_pandas() for table in self._recompute(below))
         else:
             raise SimstudyError(f"{self.folder} was run with save_replicates=false, and has only a summary.")
 

@@ -8,6 +8,7 @@ from typing import Any
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.plugins import Plugins
 from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
@@ -34,7 +35,7 @@ class Composer:
         setup_globals()
         search_path = create_config_search_path(str(shipped("configs")))
         if self._catalog.user:
-            search_path.append("user", f"file://{self._catalog.user}")
+            search_path.append("user", f"file://{self._catalog.user}", SearchPathQuery(provider="main"))
         return ConfigLoaderImpl(search_path)
 
     def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:

@@ -126,10 +126,7 @@ class _Builder:
         inline = self.config.get("estimators") if names is None else None
         required: set[str] = set()
         if inline:
-            specs, required = (
-                ({self.choices["estimators"]: inline} if "_target_" in inline else inline),
-                set(),
-            )
+            specs = {self.choices["estimators"]: inline} if "_target_" in inline else inline
         else:
             names = as_list(default_estimators(population, design) if names is None else names)
             specs, required = self.catalog.estimators([str(name) for name in names if not isinstance(name, Estimator)])

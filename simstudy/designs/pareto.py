@@ -16,6 +16,8 @@ from simstudy.streams import Streams
 _SMALL_ERROR = 2e-4
 # The most N n for which the true probabilities are integrated.
 _MOST_WORK = 100_000
+# Larger odds would put a key below the grid of the integral, and change a probability by under 1e-9.
+_MOST_ODDS = 1e9
 
 
 class Pareto(PpsDesign):
@@ -49,13 +51,14 @@ def _odds(pi: Array, m: int) -> Array:
     if np.abs(error).max() < _SMALL_ERROR or len(pi) * m > _MOST_WORK:
         return odds
     spacing = min(0.4, 0.7 / np.sqrt(d))
-    grid = exp(np.arange(-30, 30, spacing))
+    grid = exp(np.arange(-45, 30, spacing))
     for _ in range(200):
+        odds = np.minimum(odds, _MOST_ODDS)
         actual = np.clip(spacing * _selection_density(odds, m, grid), 1e-300, 1 - 1e-15)
         if np.abs(actual / pi - 1).max() < 1e-6:
             break
         # A half step: raising one unit's odds also lowers the others' chances.
-        odds = odds * np.sqrt(target * (1 - actual) / actual)
+        odds = odds * np.sqrt(np.clip(target * (1 - actual) / actual, 0.01, 100))
     return odds
 
 

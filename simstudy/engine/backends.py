@@ -90,6 +90,9 @@ def open_backend(worker: Worker, execution: Execution) -> Iterator[Callable[[Ite
     options: dict[str, Any] = {"n_jobs": count, "backend": "threading"}
     with contextlib.ExitStack() as stack:
         if execution.backend == "processes":
+            # Inside a daemon process, joblib cannot start others and computes here.
+            installed[token] = worker
+            stack.callback(installed.pop, token)
             options |= {
                 "backend": "loky",
                 "initializer": install,

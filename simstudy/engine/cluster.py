@@ -13,6 +13,7 @@ from simstudy.errors import SimstudyError
 
 try:
     import distributed
+    from joblib._dask import DaskDistributedBackend
 except ImportError:
     raise SimstudyError('backend=dask needs the dask extra: in the checkout, pip install ".[dask]".') from None
 
@@ -30,6 +31,12 @@ class _Study(distributed.WorkerPlugin):
 
     def teardown(self, worker: Any) -> None:
         installed.pop(self.token, None)
+
+
+class _Backend(DaskDistributedBackend):
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        """joblib counts the live workers, and would compute in this process if it found only one."""
+        return n_jobs
 
 
 @contextlib.contextmanager
@@ -53,7 +60,7 @@ def cluster(scheduler: str | None, workers: int, token: str, payload: bytes) -> 
             raise SimstudyError(f"scheduler={scheduler}: no cluster with a worker answers there ({error}).") from None
         client.register_plugin(_Study(token, payload), name=token)
         stack.callback(client.unregister_worker_plugin, token)
-        stack.enter_context(joblib.parallel_config("dask"))
+        stack.enter_context(joblib.parallel_config(_Backend(client=client)))
         try:
             yield sum(client.nthreads().values())
         except distributed.KilledWorker as error:

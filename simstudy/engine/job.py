@@ -94,10 +94,10 @@ class Job:
         frames = [describe_frame(group) | {"replicates": count} for group, count in zip(plan.groups, done, strict=True)]
         manifest |= {"populations": frames, "notes": notes}
 
-        def recompute() -> Iterator[pa.Table]:
+        def recompute(below: int | None) -> Iterator[pa.Table]:
             writer = RowWriter(plan)
             for index, group in enumerate(plan.groups):
-                for task in finished_tasks(plan, progress.done, None, index, 0, done[index]):
+                for task in finished_tasks(plan, progress.done, None, index, 0, min(done[index], below or done[index])):
                     runs = [group.runs[i] for i in task.runs]
                     yield writer.table(
                         runs, compute(group, runs, plan.settings.seed, task.start, task.stop), task.start

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, model_validator
 from simstudy.component import Count, Positive, Seed, Settings, Share
 from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
+from simstudy.limits import MOST_POPULATION_DRAWS, MOST_REPLICATES, at_most
 from simstudy.populations.base import Population
 from simstudy.strategies import Strategy
 
@@ -50,10 +51,10 @@ def _precision(value: Any) -> Any:
 
 class StudySettings(Settings):
     name: str = "run"
-    replicates: Count = 1000
+    replicates: Annotated[Count, at_most(MOST_REPLICATES)] = 1000
     seed: Seed = 1
     population_seed: Seed = 1
-    population_draws: Count = 1
+    population_draws: Annotated[Count, at_most(MOST_POPULATION_DRAWS)] = 1
     reference: dict[str, str | int | float] = {}  # noqa: RUF012 (pydantic copies a default)
     precision: Annotated[Precision | None, BeforeValidator(_precision)] = None
     skip_inapplicable: bool = False

@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import model_validator
 
 from simstudy.arrays import Array
-from simstudy.component import Count, Share
+from simstudy.component import Share
 from simstudy.frame import Frame
+from simstudy.limits import Size
 from simstudy.planning.purchase_model import Fraction, PurchaseModel, binomial
 from simstudy.populations.base import Population
 
@@ -22,7 +23,7 @@ class Consumers(Population, PurchaseModel):
     prefix: ClassVar[str] = "population."
     _shown: ClassVar[tuple[str, ...]] = ("loyalty",)
 
-    size: Count = 200_000
+    size: Size = 200_000
     periods: Literal[1, 2] = 1
     share2: Share | None = None
     switching: Fraction = 0.1

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from simstudy.component import Count, NonNegative, Positive
+from simstudy.component import NonNegative, Positive
 from simstudy.frame import Frame
+from simstudy.limits import Size
 from simstudy.populations.base import Population
 
 
@@ -16,7 +17,7 @@ class EstevaoSarndal(Population):
     b1: float = 1.0
     b2: float = 1.0
     b3: float = 0.0
-    size: Count = 1000
+    size: Size = 1000
     shape: Positive = 9.0
     scale: Positive = 10.0
     error_sd: NonNegative = 25.0

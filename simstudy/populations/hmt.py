@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from simstudy.compiled.lanes import exp, log
-from simstudy.component import Count, Positive
+from simstudy.component import Positive
 from simstudy.frame import Frame
+from simstudy.limits import Size
 from simstudy.populations.base import Population
 
 
@@ -15,7 +16,7 @@ class Hmt(Population):
     """x ~ gamma(2, scale 5); y is `scale` times a gamma with mean 0.4 + 0.25 x and variance 0.0625 x^γ."""
 
     gamma: Annotated[float, Field(ge=0, le=10)] = 1.5
-    size: Count = 10_000
+    size: Size = 10_000
     scale: Positive = 1.0
 
     def build(self, rng: np.random.Generator) -> Frame:

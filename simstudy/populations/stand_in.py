@@ -10,6 +10,7 @@ from simstudy.compiled.lanes import exp
 from simstudy.component import Positive
 from simstudy.errors import SimstudyError
 from simstudy.frame import Frame
+from simstudy.limits import MOST_UNITS, at_most
 from simstudy.populations.base import Population
 from simstudy.populations.file import File
 
@@ -20,7 +21,7 @@ class StandIn(Population):
     Its label ends in `_stand_in`. With `path`, the column `x` of the real file is used, times `scale`.
     """
 
-    size: Annotated[int, Field(ge=10)]
+    size: Annotated[int, Field(ge=10), at_most(MOST_UNITS)]
     minimum: float
     maximum: float
     mean: float

@@ -1,6 +1,6 @@
 """A generated frame of telephone numbers."""
 
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from simstudy.arrays import Array, frozen
 from simstudy.component import Count
 from simstudy.errors import SimstudyError
 from simstudy.frame import Frame
+from simstudy.limits import MOST_UNITS, at_most
 from simstudy.planning.telephone_model import BANK, TelephoneFrame
 from simstudy.populations.base import Population
 
@@ -28,7 +29,7 @@ class Telephone(Population, TelephoneFrame):
 
     prefix: ClassVar[str] = "population."
 
-    banks: Count = 10_000
+    banks: Annotated[Count, at_most(MOST_UNITS // BANK)] = 10_000
 
     def _default_estimators(self) -> str:
         return "household_mean"

@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from simstudy.errors import SimstudyError, first_few, suggest
 from simstudy.frame import plain_name
+from simstudy.limits import check_rows
 from simstudy.reading.grid import Row, find_header, names_found, to_table
 from simstudy.reading.numbers import NumberStyle, decimal_mark
 from simstudy.reading.text import decode, split
 
 _TYPED: dict[str, Callable[[Path, str | None], pd.DataFrame]] = {
-    ".parquet": lambda path, _: pd.read_parquet(path),
-    ".pq": lambda path, _: pd.read_parquet(path),
+    ".parquet": lambda path, _: _read_parquet(path),
+    ".pq": lambda path, _: _read_parquet(path),
     # Value labels would replace numbers such as "top-coded", so the codes are kept.
     ".dta": lambda path, _: pd.read_stata(path, convert_categoricals=False),
     ".sas7bdat": lambda path, encoding: pd.read_sas(path, format="sas7bdat", encoding=encoding or "infer"),
@@ -42,6 +44,7 @@ class Loaded(NamedTuple):
 
     @classmethod
     def typed(cls, table: pd.DataFrame, source: str, decimal: str | None = None) -> Self:
+        check_rows(len(table))
         named_index = any(name is not None and name not in table.columns for name in table.index.names)
         table = table.reset_index(drop=not named_index)
         table = table.set_axis(range(1, len(table) + 1)).set_axis(list(map(str, table.columns)), axis=1)
@@ -75,6 +78,7 @@ def _read(path: Path, wanted: Sequence[str], decimal: str | None, **options: Any
         rows = _sheet(raw, wanted, options["sheet"], notes)
     else:
         _refuse(options, allowed=["header", "encoding", "delimiter"])
+        check_rows(max(raw.count(b"\n"), raw.count(b"\r")) - 1)
         text = decode(raw, wanted, options["encoding"], notes)
         rows, delimiter = split(text, wanted, options["delimiter"], header)
     if not rows:
@@ -87,6 +91,12 @@ def _refuse(options: dict[str, Any], allowed: list[str]) -> None:
     for key, value in options.items():
         if value is not None and key not in allowed:
             raise SimstudyError(f"population.{key}={value} has no effect on this kind of file.")
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    if path.is_file():
+        check_rows(pq.read_metadata(path).num_rows)
+    return pd.read_parquet(path)
 
 
 def _read_transport(path: Path, encoding: str | None) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from simstudy.errors import SimstudyError, first_few
 
 _BLANKS = ["", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", ".", "-", "–", "—"]
 _SPACES = " '\u2019\u00a0\u202f\u2009"
+_FULL_WIDTH = {ord(c) + 0xFEE0: c for c in "0123456789+-.,"}
 # The decimal mark and the thousands separator of each way of writing.
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
@@ -37,6 +38,8 @@ def _pattern(way: str) -> str:
 def _clean(values: pd.Series) -> pd.Series:
     """Trimmed text, without the blanks. Excel wraps a number as ="12" or '12 to keep it as text."""
     text = values.astype("str").fillna("").str.strip().str.replace("\u2212", "-")
+    if not text.str.isascii().all():
+        text = text.str.translate(_FULL_WIDTH)
     text = text.str.replace(r'^(?:="(.*)"|\'(.*))$', r"\1\2", regex=True)
     return text[~text.str.lower().isin(_BLANKS)]
 
@@ -80,7 +83,7 @@ def parse_numbers(values: pd.Series, style: NumberStyle, notes: list[str] | None
         bad = text[~fits[way]]
         shown = first_few(f"row {values.index[i]} ('{cell}')" for i, cell in bad.head(6).items())
         raise SimstudyError(
-            f"Column '{values.name}' has {len(bad):,} cells that are not numbers with a decimal {way}: {shown}. "
+            f"Column '{values.name}' is not a number with a decimal {way} in {len(bad):,} of its rows: {shown}. "
             "Correct them, or name a code with population.missing=CODE to drop its rows."
         )
     way = possible[0]

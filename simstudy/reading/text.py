@@ -51,7 +51,9 @@ def decode(raw: bytes, wanted: Sequence[str], encoding: str | None, notes: list[
         text = raw.decode(page, "backslashreplace")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise SimstudyError("The file is not text, nor Excel, Parquet, Stata or SAS under its usual ending.")
+        raise SimstudyError(
+            "The file holds NUL bytes: it is not text, nor Excel, Parquet, Stata or SAS under its usual ending."
+        )
     return text
 
 

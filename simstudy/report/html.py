@@ -1,7 +1,6 @@
 """One self-contained HTML page."""
 
 import base64
-import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from simstudy.atomic import write_atomically
 from simstudy.engine.folder import default_folder
 from simstudy.errors import SimstudyError
 from simstudy.report import general
-from simstudy.report.page import Figure, Page, Table
+from simstudy.report.page import Figure, Page
 from simstudy.report.plots import general_figures
 from simstudy.report.style import render
 from simstudy.report.text import alignment
@@ -64,9 +63,9 @@ def _together(results: Sequence[Results]) -> Results:
     if "population_draw" in summary:
         summary["population_draw"] = summary["population_draw"].fillna(0)
 
-    def batches() -> Iterator[pa.Table]:
+    def batches(below: int | None) -> Iterator[pa.Table]:
         for each, name in zip(results, names, strict=True):
-            for batch in each._batches(1000):
+            for batch in each._batches(below):
                 yield pa.Table.from_pandas(batch.assign(run=name))
 
     notes = list(dict.fromkeys(note for each in results for note in each.notes))
@@ -85,15 +84,9 @@ def write_html(path: Path, title: str, pages: Sequence[Page], links: Sequence[tu
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"image": _image, "alignment": alignment, "groups": _groups}
+    environment.filters |= {"image": _image, "alignment": alignment}
     write_atomically(path, environment.get_template("page.html").render(title=title, pages=pages, links=links))
 
 
 def _image(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(render(figure, "png")[0]).decode()
-
-
-def _groups(table: Table) -> list[tuple[str, int]]:
-    """The upper header row as (name, columns spanned), or nothing if no column has a group."""
-    names = list(table.cells.columns.get_level_values(0))
-    return [(name, len(list(run))) for name, run in itertools.groupby(names)] if any(names) else []

@@ -1,5 +1,6 @@
 """What is shown of a result, apart from the medium: findings, tables and figures."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -31,6 +32,12 @@ class Table:
             ]
         )
         return cls(name, title, cells, labels, caption)
+
+    def groups(self) -> list[tuple[str, int, int]]:
+        """The upper header row as (name, first column, end), or nothing if no column has a group."""
+        names = list(self.cells.columns.get_level_values(0))
+        edges = [j for j in range(len(names)) if j == 0 or names[j] != names[j - 1]] + [len(names)]
+        return [(names[first], first, end) for first, end in itertools.pairwise(edges)] if any(names) else []
 
     def hidden(self) -> Self:
         """Left out of the terminal, and kept in files and reports."""

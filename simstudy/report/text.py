@@ -120,8 +120,12 @@ def latex(table: Table) -> str:
         cells = cells.droplevel(0, axis=1)
     columns = "".join(side[0] for side in alignment(table))
     body = cells.style.hide(axis="index").to_latex(hrules=True, column_format=columns, multicol_align="c")
+    rules = "".join(f"\\cmidrule(lr){{{first + 1}-{last}}}" for name, first, last in table.groups() if name)
+    body = body.replace("\\\\\n", f"\\\\\n{rules}\n", 1) if rules else body
+    # A title that carries the paper's own number must not get a second one.
+    title = f"{_latex(table.title)}\\par" if table.title.startswith("Table ") else f"\\caption{{{_latex(table.title)}}}"
     return (
-        f"\\begin{{table}}[htbp]\n\\centering\\small\n\\caption{{{_latex(table.title)}}}\\medskip\n"
+        f"\\begin{{table}}[htbp]\n\\centering\\small\n{title}\\medskip\n"
         f"\\sbox0{{{body}}}\n"
         "\\ifdim\\wd0>\\linewidth\\resizebox{\\linewidth}{!}{\\usebox0}\\else\\usebox0\\fi\n"
         f"\\par\\medskip\\footnotesize {_latex(table.caption)}\n\\end{{table}}\n"

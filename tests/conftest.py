@@ -1,0 +1,64 @@
+import shutil
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+import hypothesis
+import numpy as np
+import pytest
+
+from simstudy.cli.main import main
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+hypothesis.settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a scratch folder, and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        capsys.readouterr()
+        words = words[0].split() if len(words) == 1 else list(map(str, words))
+        code = main(words)
+        out, err = (" ".join(text.split()) for text in capsys.readouterr())
+        assert code == status, err
+        return Finished(code, out, err)
+
+    return run
+
+
+@pytest.fixture
+def outside():
+    """A file of other people's data, which the repository does not hold."""
+
+    def find(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"{name} is not here")
+        return SHARED / name
+
+    return find
+
+
+@pytest.fixture
+def rscript(tmp_path):
+    """Runs R with the survey package in the scratch folder, and returns the numbers that it prints."""
+    command = ["Rscript", "-e", "suppressMessages(library(survey)); options(digits = 15)"]
+    if not shutil.which("Rscript") or subprocess.run(command, capture_output=True).returncode:
+        pytest.skip("R with the survey package is not installed")
+
+    def run(code):
+        done = subprocess.run([*command, "-e", code], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return np.array(done.stdout.split(), float)
+
+    return run

@@ -1,0 +1,58 @@
+"""Shorthands for the tests. A statistical check allows 4.5 standard errors, a level of about 7e-6."""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+from simstudy.populations import Data
+from simstudy.streams import streams_for
+
+Z = 4.5
+SIMSTUDY = [sys.executable, "-m", "simstudy"]
+
+
+def samples(design, frame, n, replicates=1):
+    design.check(frame, n)
+    return design.draw(frame, n, streams_for("tests", 0, replicates))
+
+
+def data(gamma=None, **columns):
+    return Data(data=pd.DataFrame(columns), gamma=gamma)
+
+
+def row(results, estimator, measure, **keys):
+    rows = results.summary
+    for key, value in {"estimator": estimator, "measure": measure, **keys}.items():
+        rows = rows[rows[key] == value]
+    assert len(rows) == 1
+    return rows.iloc[0]
+
+
+def assert_near(measure, expected):
+    assert abs(measure["value"] - expected) <= Z * measure["mcse"] + 1e-9 * abs(expected), (measure, expected)
+
+
+def assert_frequencies(units, pi):
+    from scipy.stats import binom
+
+    counts = np.bincount(units.ravel(), minlength=len(pi))
+    low, high = binom.interval(1 - 1e-4 / len(pi), len(units), np.minimum(pi, 1))
+    assert ((counts >= low) & (counts <= high)).all(), (counts / len(units), pi)
+
+
+def assert_same(first, second):
+    pd.testing.assert_frame_equal(first.summary, second.summary, check_exact=True)
+    pd.testing.assert_frame_equal(first.replicates(), second.replicates(), check_exact=True)
+
+
+def snapshot(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def wait_for(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)

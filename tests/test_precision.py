@@ -1,0 +1,50 @@
+import pytest
+from helpers import assert_same, row
+
+from simstudy import SimstudyError, Study
+
+
+def study(replicates=20_000, mcse=0.02, **precision):
+    return Study(
+        population="midwest",
+        design=["srswor", "ppstrat"],
+        n=20,
+        estimators="ht",
+        replicates=replicates,
+        precision={"mcse": mcse, "relative": True, **precision},
+    )
+
+
+def test_each_scenario_stops_on_its_own_with_the_numbers_of_a_plain_run():
+    results, counts = study().run(), set()
+    for design in ("srswor", "ppstrat"):
+        found = row(results, "ht", "rmse", design=design)
+        assert found["mcse"] <= 0.02 * found["value"]
+        assert 200 < found["replicates"] < 20_000
+        plain = Study(population="midwest", design=design, n=20, estimators="ht", replicates=int(found["replicates"]))
+        assert row(plain.run(), "ht", "rmse")["value"] == found["value"]
+        assert (results.replicates()["design"] == design).sum() == found["replicates"]
+        counts.add(found["replicates"])
+    assert len(counts) == 2
+
+
+@pytest.mark.parametrize("execution", [{"workers": 3, "batch_size": 33}, {"workers": 2, "backend": "processes"}])
+def test_the_stop_does_not_depend_on_workers(tmp_path, execution):
+    assert_same(study().run(tmp_path, **execution), study().run(workers=1))
+
+
+def test_the_maximum_is_a_warning_and_can_be_raised(tmp_path):
+    assert "did not reach the precision" in study(350).run(tmp_path).notes[-1]
+    assert_same(study().run(tmp_path), study().run())
+    for path in sorted(tmp_path.glob("replicates/*"))[1:]:
+        path.unlink()
+    assert_same(study().run(tmp_path, batch_size=777), study().run())
+
+
+@pytest.mark.parametrize(
+    ("precision", "message"),
+    [({"measure": "rsme"}, "Did you mean 'rmse'"), ({"estimator": "greg"}, "not in"), ({"mcse": 0}, "greater than 0")],
+)
+def test_bad_input_is_named(precision, message):
+    with pytest.raises(SimstudyError, match=message):
+        study(**precision).run()
