@@ -122,7 +122,8 @@ def test_total_and_variance_against_r_survey(rscript, tmp_path, first, second, n
     rows.assign(size=np.round(a1 * counts)).to_csv(tmp_path / "s.csv", index=False)
     expected = rscript(
         f"d <- twophase(list(~1, ~1), strata = list({first}, {second}), fpc = list(~size, NULL), "
-        "subset = ~I(second == 1), data = read.csv('s.csv')); t <- svytotal(~y, d); cat(coef(t), unlist(attr(vcov(t), 'phases')))"
+        "subset = ~I(second == 1), data = read.csv('s.csv')); t <- svytotal(~y, d); "
+        "cat(coef(t), unlist(attr(vcov(t), 'phases')))"
     )
     np.testing.assert_allclose(results_of(HorvitzThompson(), batch), expected, rtol=1e-9)
 

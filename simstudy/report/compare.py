@@ -54,9 +54,15 @@ def present(results: Results) -> Page:
     for number, (name, points) in enumerate(results.tables["points"].groupby("population", sort=False)):
         gamma = points["gamma"].iloc[0]
         fitted = f"REML on the whole frame gives γ = {gamma:.2f}" if pd.notna(gamma) else "γ cannot be fitted"
-        page.findings.append(f"In var(y) ∝ x^γ for {name}, {fitted}.")
+        which = f" for {name}" * (ranking["population"].nunique() > 1)
+        page.findings.append(f"In var(y) ∝ x^γ{which}, {fitted}.")
         caption = f"The frame, and how the spread of y about its line grows with x. {fitted}."
         page.figures.insert(number, Figure("frame" + f"_{number + 1}" * bool(number), caption, partial(_frame, points)))
+    if ranking["warning"].str.contains("few possible samples").any():
+        page.notes.append(
+            "Few possible samples: systematic selection has only about N / n, so its RMSE owes much to the luck of "
+            "this y, and may not carry over to the y that you will survey."
+        )
     add_failures(page, results)
     return page
 
@@ -109,9 +115,10 @@ def _verdict(group: pd.DataFrame, where: str) -> list[str]:
 
 
 def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
-    """The lowest CV at each n, and the size that reaches the target."""
+    """The best choice at each n, with no warning if there is one, and the size that reaches the target."""
     for number, (name, rows) in enumerate(ranking.dropna(subset="cv").groupby("population"), 1):
-        best = rows[rows["rank"] == 1].sort_values(["n", "cv"]).drop_duplicates("n")
+        order = rows.assign(warned=rows["warning"] != "").sort_values(["n", "warned", "rank"])
+        best = order.drop_duplicates("n")
         table = [
             {
                 "n": row["n"],
@@ -121,7 +128,8 @@ def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
             }
             for row in best.to_dict("records")
         ]
-        page.tables.append(Table.of(f"sizes_{number}", f"The lowest CV at each sample size, for {name}", table, 2))
+        title = f"The best at each sample size for population={name}, with no warning where that is possible"
+        page.tables.append(Table.of(f"sizes_{number}", title, table, 2))
         if len(best) > 1 and (best["cv"] > 0).all():
             caption = "The CV at each sample size, with the best estimator of each design."
             page.figures.append(Figure(f"sizes_{number}", caption, partial(_size_curves, rows, target)))

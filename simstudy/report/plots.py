@@ -62,7 +62,7 @@ def _coverages(rows: pd.DataFrame) -> list[str]:
 def _intervals(rows: pd.DataFrame, keys: list[str], figure: Any) -> None:
     bias, rmse, coverage = figure.subplots(1, 3, sharey=True)
     places = np.arange(len(rows))
-    for axes, measure, title in ((bias, "bias", "Bias"), (rmse, "rmse", "Root mean square error")):
+    for axes, measure, title in ((bias, "bias", "Bias"), (rmse, "rmse", "RMSE")):
         axes.errorbar(rows[measure], places, xerr=Z95 * rows[f"{measure}_mcse"], linestyle="", **series(0))
         axes.set_xlabel(title)
         axes.locator_params(axis="x", nbins=4)
@@ -80,7 +80,7 @@ def _intervals(rows: pd.DataFrame, keys: list[str], figure: Any) -> None:
         )
     bias.axvline(0, color="black", linewidth=0.8)
     coverage.axvline(95, color="black", linewidth=0.8)
-    coverage.set_xlabel("Coverage of 95% intervals (%)")
+    coverage.set_xlabel("Coverage (%)")
     if names:
         figure.legend(loc="outside upper right", ncols=len(names), title="Variance estimator, for coverage")
     bias.set_yticks(places, [textwrap.shorten(_name(row, keys), 70) for row in rows.to_dict("records")])

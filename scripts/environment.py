@@ -1,0 +1,46 @@
+"""The checkout's virtual environment, made from pinned versions. This file must parse on old Pythons too."""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+SUPPORTED = ((3, 11), (3, 13))
+
+
+def prepare(*requirements: str) -> str:
+    """Install the package and these files of scripts/ into .venv, unless that is done. Returns its Python."""
+    if not SUPPORTED[0] <= sys.version_info[:2] <= SUPPORTED[1]:
+        sys.exit(
+            f"simstudy needs Python 3.11, 3.12 or 3.13, and this is {sys.version.split()[0]}. "
+            f"Install one of those, and run: python3.13 {sys.argv[0]}"
+        )
+    folder = ROOT / ".venv"
+    python = str(folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+    for name in requirements:
+        pins = ROOT / "scripts" / name
+        wanted = hashlib.sha256(bytes(ROOT) + pins.read_bytes() + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+        stamp = folder / f"{name}.installed"
+        if os.path.exists(python) and stamp.exists() and stamp.read_text() == wanted:
+            continue
+        print(f"Installing scripts/{name} into .venv. This happens once.", file=sys.stderr, flush=True)
+        pip = [python, "-m", "pip", "--disable-pip-version-check"]
+        if not os.path.exists(python) or subprocess.call([*pip, "--version"], stdout=subprocess.DEVNULL):
+            _step([sys.executable, "-m", "venv", str(folder)])
+        _step([*pip, "install", "--quiet", "--requirement", str(pins), "--editable", str(ROOT)])
+        stamp.write_text(wanted)
+    return python
+
+
+def _step(command: "list[str]") -> None:
+    if subprocess.call(command):
+        sys.exit("The set-up failed, for the reason above. Run the same command again once that is put right.")
+
+
+def finish(*command: str) -> None:
+    """Become this command, so that Ctrl-C and the exit status are its own."""
+    if os.name == "nt":
+        sys.exit(subprocess.call(command))
+    os.execv(command[0], list(command))
