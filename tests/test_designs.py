@@ -53,9 +53,13 @@ def test_srswor_gives_every_sample_the_same_chance():
     assert chisquare(list(counts.values())).pvalue > 1e-5
 
 
-@pytest.mark.parametrize("design", [Ppswor(power=1), WeightedBalance(power=1, tolerance=1e9)])
+@pytest.mark.parametrize(
+    ("design", "most_shuffled"),
+    [(Ppswor(power=1), 10), (Ppswor(power=1), 0), (WeightedBalance(power=1, tolerance=1e9), 10)],
+)
 @pytest.mark.parametrize("sizes", [[2, 3, 4, 5, 6], [1, 1, 3, 4, 5, 6]])
-def test_hartley_rao_against_enumeration_of_every_order_and_start(design, sizes):
+def test_hartley_rao_against_enumeration_of_every_order_and_start(design, most_shuffled, sizes, monkeypatch):
+    monkeypatch.setattr("simstudy.designs.ppswor._MOST_SHUFFLED", most_shuffled)
     exact = Counter()
     for order in itertools.permutations(range(len(sizes))):
         ends = np.cumsum(np.take(sizes, order))
@@ -64,6 +68,13 @@ def test_hartley_rao_against_enumeration_of_every_order_and_start(design, sizes)
     assert set(seen) == set(exact)
     expected = np.array([exact[sample] for sample in seen]) * 60_000 / exact.total()
     assert chisquare(list(seen.values()), expected).pvalue > 1e-5
+
+
+def test_hartley_rao_on_a_large_frame_with_certainty_units():
+    sizes = np.random.default_rng(1).lognormal(0, 2.5, 60_001)
+    batch = samples(Ppswor(power=1), Frame({"x": sizes}), 300, 4000)
+    assert (np.diff(np.sort(batch.units)) > 0).all()
+    assert_frequencies(batch.units, oracles.inclusion_probabilities(sizes, 300))
 
 
 @given(st.lists(st.floats(1e-4, 1e6), min_size=1, max_size=25), st.floats(0, 1), st.sampled_from(ALL_PPS))

@@ -7,25 +7,30 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.batch import Batch
 from simstudy.compiled.jit import inner, kernel
-from simstudy.compiled.random import State, below_both, state_of, uniform
+from simstudy.compiled.random import State, below, below_both, state_of, uniform, word
 from simstudy.compiled.variance import paired, pooled
 from simstudy.designs.pps import PpsDesign, fill_lengths, fill_probabilities, finish_sample
 from simstudy.frame import Frame
 from simstudy.streams import Streams
+
+_IN_ORDER, _SHUFFLED, _BY_BUCKETS = range(3)
+# Shuffling a larger frame would wait on memory at every step.
+_MOST_SHUFFLED = 50_000
 
 
 class Ppswor(PpsDesign):
     """Hartley and Rao's design: systematic pps from the frame in random order."""
 
     def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        return self._run(_draw, frame, n, streams, powers, True)._with_rule(pooled)
+        way = _SHUFFLED if frame.size <= _MOST_SHUFFLED else _BY_BUCKETS
+        return self._run(_draw, frame, n, streams, powers, way)._with_rule(pooled)
 
 
 class Systematic(PpsDesign):
     """Systematic pps from the frame sorted by x. Its variance estimator pairs neighbours."""
 
     def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        batch = self._run(_draw, frame, n, streams, powers, False)
+        batch = self._run(_draw, frame, n, streams, powers, _IN_ORDER)
         return batch._with_rule(partial(paired, own_correction=True))
 
 
@@ -40,15 +45,16 @@ def _lay(unit: np.uint32, lengths: Array, step: int, ahead: int, found: int, out
 
 
 @inner
-def _select(state: State, lengths: Array, pool: Array, step: int, room: int, shuffled: bool, out: Array) -> None:
+def _select_in_order(lengths: Array, step: int, ahead: int, out: Array) -> None:
+    found = 0
+    for i in range(lengths.shape[0]):
+        ahead, found = _lay(np.uint32(i), lengths, step, ahead, found, out)
+
+
+@inner
+def _select_shuffled(state: State, lengths: Array, pool: Array, step: int, ahead: int, out: Array) -> None:
     """One pass both shuffles and selects: it lays down a random unit of those left, two at a time."""
-    rest = pool.shape[0]
-    u, state = uniform(state)
-    ahead, found = min(np.int64(u * room), room - 1), 0
-    if not shuffled:
-        for i in range(rest):
-            ahead, found = _lay(np.uint32(i), lengths, step, ahead, found, out)
-        return
+    rest, found = pool.shape[0], 0
     for i in range(rest):
         pool[i] = i
     for left in range(rest, 1, -2):
@@ -61,18 +67,85 @@ def _select(state: State, lengths: Array, pool: Array, step: int, room: int, shu
         _lay(pool[0], lengths, step, ahead, found, out)
 
 
+@inner
+def _drop(unit: int, bucket: np.uint64, lengths: Array, sums: Array, heads: Array, links: Array) -> None:
+    """Put a unit at the head of a bucket's list."""
+    at = np.uint64(unit)
+    sums[bucket] += lengths[at]
+    links[at], heads[bucket] = heads[bucket], unit
+
+
+@inner
+def _scatter(state: State, lengths: Array, sums: Array, heads: Array, links: Array) -> State:
+    """Drop each unit into a random bucket. The number of buckets is a power of two, up to 2^16."""
+    rest, mask = links.shape[0], np.uint64(sums.shape[0] - 1)
+    for bucket in range(sums.shape[0]):
+        sums[bucket], heads[bucket] = 0, -1
+    for i in range(0, rest - 3, 4):
+        bits, state = word(state)
+        for k in range(4):
+            _drop(i + k, (bits >> np.uint64(16 * k)) & mask, lengths, sums, heads, links)
+    for i in range(rest - rest % 4, rest):
+        bits, state = word(state)
+        _drop(i, bits & mask, lengths, sums, heads, links)
+    return state
+
+
+@inner
+def _select_by_buckets(
+    state: State,
+    lengths: Array,
+    sums: Array,
+    heads: Array,
+    links: Array,
+    pool: Array,
+    step: int,
+    ahead: int,
+    out: Array,
+) -> None:
+    """Random buckets, each in random order, are a random order of the frame.
+
+    A bucket that holds no point is passed by its total length, so only a few units are ever shuffled.
+    """
+    state, found = _scatter(state, lengths, sums, heads, links), 0
+    for bucket in range(sums.shape[0]):
+        length = sums[bucket]
+        if ahead < length:
+            left, unit = 0, heads[bucket]
+            while unit >= 0:
+                pool[left], unit = unit, links[np.uint64(unit)]
+                left += 1
+            while left and ahead < length:
+                j, state = below(state, left)
+                left -= 1
+                picked, pool[j] = pool[j], pool[left]
+                length -= lengths[picked]
+                ahead, found = _lay(picked, lengths, step, ahead, found, out)
+        ahead -= length
+
+
 @kernel
-def _draw(states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, shuffled: bool) -> None:
+def _draw(states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, way: int) -> None:
     n = positions.shape[1]
-    pi = np.empty(logs.shape)
-    lengths = np.empty(size, np.int64)
-    pool = np.empty(size, np.uint32)
+    # More buckets take longer to pass, and leave fewer units to shuffle.
+    buckets = 1
+    while way == _BY_BUCKETS and buckets < 1 << 16 and 2 * buckets * buckets <= n * size:
+        buckets *= 2
+    pi, lengths = np.empty(logs.shape), np.empty(size, np.int64)
+    sums, heads = np.empty(buckets, np.int64), np.empty(buckets, np.int32)
+    links, pool = np.empty(size, np.int32), np.empty(size, np.uint32)
     rest = m = bits = room = 0
     for r in range(positions.shape[0]):
         if r == 0 or powers[r] != powers[r - 1]:
             rest = fill_probabilities(logs, size, powers[r], n, pi)
             m = n - size + rest
             bits, room = fill_lengths(pi, rest, m, lengths)
-        if m:
-            _select(state_of(states, r), lengths, pool[:rest], 1 << bits, room, shuffled, positions[r, :m])
+        u, state = uniform(state_of(states, r))
+        ahead, sample = min(np.int64(u * room), room - 1), positions[r, :m]
+        if m and way == _IN_ORDER:
+            _select_in_order(lengths[:rest], 1 << bits, ahead, sample)
+        elif m and way == _SHUFFLED:
+            _select_shuffled(state, lengths, pool[:rest], 1 << bits, ahead, sample)
+        elif m:
+            _select_by_buckets(state, lengths, sums, heads, links[:rest], pool, 1 << bits, ahead, sample)
         finish_sample(pi, size, m, positions[r], out[r])

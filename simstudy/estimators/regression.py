@@ -122,16 +122,19 @@ def _totals(
     n = units.shape[1]
     work = np.zeros((ROWS, padded(n)))
     terms = np.empty((2, padded(n)))
+    frame_power = frame_first = 0.0
     for r in range(units.shape[0]):
         gamma = gammas[r]
+        if r == 0 or gamma != gammas[r - 1]:
+            frame_power = power_total(bins, gamma) if minimal or not greg else 0.0
+            frame_first = power_total(bins, gamma / 2) if minimal else values.shape[0]
         gather(values, units[r], work)
         if greg:
             for i in range(n):
                 work[BASE, i] = 1 / pi[r, i]
         weight, v_mean, t_mean, spread, slope = fit(work, minimal, gamma)
-        frame_power = power_total(bins, gamma)
         first, second = _known_totals(work, minimal)
-        first = (power_total(bins, gamma / 2) if minimal else values.shape[0]) - first
+        first = frame_first - first
         second = (frame_power if minimal else x_total) - second
         level, tilt = first / weight, (second - first * v_mean) / spread
         base = squares = plain = adjusted = splat(0.0)
