@@ -70,9 +70,10 @@ def test_hartley_rao_against_enumeration_of_every_order_and_start(design, most_s
     assert chisquare(list(seen.values()), expected).pvalue > 1e-5
 
 
-def test_hartley_rao_on_a_large_frame_with_certainty_units():
+@pytest.mark.parametrize(("kind", "replicates"), [(Ppswor, 4000), (Cube, 600)])
+def test_a_large_frame_with_certainty_units(kind, replicates):
     sizes = np.random.default_rng(1).lognormal(0, 2.5, 60_001)
-    batch = samples(Ppswor(power=1), Frame({"x": sizes}), 300, 4000)
+    batch = samples(kind(power=1), Frame({"x": sizes}), 300, replicates)
     assert (np.diff(np.sort(batch.units)) > 0).all()
     assert_frequencies(batch.units, oracles.inclusion_probabilities(sizes, 300))
 
@@ -142,6 +143,18 @@ def test_weighted_balance_with_many_starts_agrees_with_plain_rejection():
 
 def test_a_moment_that_the_design_balances_exactly_passes():
     assert not samples(WeightedBalance(power=1), Hmt(size=2000).frame(), 50, 200).failed.any()
+
+
+def test_the_cube_method_by_groups_agrees_with_the_one_by_units(monkeypatch):
+    frame = Hmt(size=1500).frame()
+    by_units = samples(Cube(), frame, 20, 8000)
+    for name, value in {"_MOST_UNITS": 0, "_GROUPS": 200, "_LEFT_FOR_EACH": 15, "_LEAST_LEFT": 0}.items():
+        monkeypatch.setattr(f"simstudy.designs.cube.{name}", value)
+    by_groups = samples(Cube(), frame, 20, 8000)
+    assert (by_groups.units != by_units.units).any()
+    assert_frequencies(by_groups.units, oracles.inclusion_probabilities(frame.x**0.5, 20))
+    for name in ("x", "y"):
+        assert ks_2samp(*((each.column(name) / each.pi).sum(1) for each in (by_units, by_groups))).pvalue > 1e-5
 
 
 def test_the_cube_method_balances_its_columns():

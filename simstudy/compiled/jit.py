@@ -18,6 +18,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return KernelCache(function).enable_on(compiled)
 
 
+def part(function: Callable[..., Any]) -> Any:
+    """A large part of a kernel, which may allocate. Python cannot call it."""
+    return numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """A part of a kernel. It cannot allocate, so it counts no references, and Python cannot call it."""
     return numba.njit(

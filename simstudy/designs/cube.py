@@ -6,15 +6,18 @@ import numpy as np
 
 from simstudy.arrays import Array, frozen
 from simstudy.batch import Batch
-from simstudy.compiled.jit import inner, kernel
+from simstudy.compiled.jit import kernel
 from simstudy.compiled.orthogonal import dot, independent, orthonormalise
-from simstudy.compiled.random import State, shuffle, state_of, uniform
 from simstudy.component import Names
+from simstudy.designs.cube_kernels import draw_by_groups, draw_by_units
 from simstudy.designs.pps import PpsDesign
 from simstudy.frame import Frame
 from simstudy.streams import Streams
 
-_DECIDED = 1e-11
+# On a larger frame, whole groups of units are decided first, until this many units are left for each
+# one in the sample, or this many in all.
+_MOST_UNITS, _GROUPS = 50_000, 4096
+_LEFT_FOR_EACH, _LEAST_LEFT = 50, 10_000
 
 
 class Cube(PpsDesign):
@@ -27,11 +30,19 @@ class Cube(PpsDesign):
     columns: Names | None = None
 
     def check(self, frame: Frame, n: int) -> None:
-        super().check(frame, n)
-        self._balancing(frame)
+        frame._memo((self._identity, n, self.power), lambda: self._prepare(frame, n, self.power))
+
+    def _prepare(self, frame: Frame, n: int, power: float) -> tuple[Array, Array]:
+        """π in order of x, and a row of balancing variables over π for each unit that is left to chance."""
+        order, columns = self._sorted(frame, np.array([power]))[0], self._balancing(frame)
+        pi, rest = self._probabilities(frame, n, power)
+        if n == frame.size - rest:
+            return pi, np.empty((0, 0))
+        expanded = independent(np.vstack([np.ones(rest), columns[:, order[:rest]] / pi[:rest]]))
+        return pi, np.ascontiguousarray(expanded.T / np.abs(expanded).mean(axis=1))
 
     def _microseconds(self, frame: Frame, n: int) -> float:
-        return 0.2 * n + 0.15 * frame.size
+        return 0.2 * n + 0.15 * frame.size * _share(frame.size, n) + 0.01 * frame.size
 
     def _balancing(self, frame: Frame) -> Array:
         names = ("x", *frame.auxiliaries) if self.columns is None else self.columns
@@ -45,90 +56,20 @@ class Cube(PpsDesign):
         probabilities = np.empty(positions.shape)
         for power in np.unique(powers).tolist():
             rows = np.flatnonzero(powers == power)
-            pi, rest = self._probabilities(frame, n, power)
-            if n > frame.size - rest:
-                expanded = independent(np.vstack([np.ones(rest), columns[:, order[:rest]] / pi[:rest]]))
-                expanded /= np.abs(expanded).mean(axis=1, keepdims=True)
-                _draw(streams.states, rows, pi[:rest], np.ascontiguousarray(expanded.T), positions)
+            pi, expanded = frame._memo.get((self._identity, n, power)) or self._prepare(frame, n, power)
+            rest, share = len(expanded), _share(frame.size, n)
+            if share < 1 and rest:
+                draw_by_groups(streams.states, rows, pi[:rest], expanded, share, _GROUPS, positions)
+            elif rest:
+                draw_by_units(streams.states, rows, pi[:rest], expanded, positions)
             probabilities[rows] = pi[positions[rows]]
         batch = Batch(frame, order.take(positions), probabilities)
         return batch._with_rule(partial(_variance, columns=columns))
 
 
-@inner
-def _null_vector(matrix: Array, rows: int, direction: Array) -> None:
-    """A non-zero solution of A u = 0, for A the first `rows` rows and rows + 1 columns of `matrix`."""
-    free = rows
-    for c in range(rows):
-        best = c
-        for i in range(c + 1, rows):
-            if abs(matrix[i, c]) > abs(matrix[best, c]):
-                best = i
-        if abs(matrix[best, c]) < 1e-11:
-            free = c
-            break
-        for j in range(c, rows + 1):
-            matrix[c, j], matrix[best, j] = matrix[best, j], matrix[c, j]
-        for i in range(c + 1, rows):
-            factor = matrix[i, c] / matrix[c, c]
-            for j in range(c + 1, rows + 1):
-                matrix[i, j] -= factor * matrix[c, j]
-    for j in range(rows + 1):
-        direction[j] = j == free
-    for c in range(free - 1, -1, -1):
-        rest = 0.0
-        for j in range(c + 1, free + 1):
-            rest += matrix[c, j] * direction[j]
-        direction[c] = -rest / matrix[c, c]
-
-
-@inner
-def _step(state: State, chance: Array, direction: Array, count: int) -> State:
-    """Move along ±direction to a face of the cube, with odds that keep each unit's expectation."""
-    up = down = np.inf
-    for j in range(count):
-        u = direction[j]
-        if u != 0:
-            up = min(up, (1 - chance[j] if u > 0 else chance[j]) / abs(u))
-            down = min(down, (chance[j] if u > 0 else 1 - chance[j]) / abs(u))
-    draw, state = uniform(state)
-    move = up if draw * (up + down) < down else -down
-    for j in range(count):
-        chance[j] += move * direction[j]
-    return state
-
-
-@kernel
-def _draw(states: Array, rows: Array, pi: Array, expanded: Array, positions: Array) -> None:
-    size, p = expanded.shape
-    order = np.empty(size, np.uint32)
-    units = np.empty(p + 1, np.int64)
-    chance, direction, matrix = np.empty(p + 1), np.empty(p + 1), np.empty((p, p + 1))
-    for r in rows:
-        state = shuffle(state_of(states, r), order)
-        seen = held = found = 0
-        while True:
-            while held <= p and seen < size:
-                units[held], chance[held] = order[seen], pi[order[seen]]
-                held += 1
-                seen += 1
-            if held < 2:
-                break
-            # With fewer than p + 1 units left this is the landing: only held - 1 constraints are kept.
-            for j in range(held):
-                for i in range(held - 1):
-                    matrix[i, j] = expanded[units[j], i]
-            _null_vector(matrix, held - 1, direction)
-            state = _step(state, chance, direction, held)
-            for j in range(held - 1, -1, -1):
-                if not _DECIDED < chance[j] < 1 - _DECIDED:
-                    if chance[j] > 0.5:
-                        positions[r, found] = units[j]
-                        found += 1
-                    held -= 1
-                    units[j], chance[j] = units[held], chance[held]
-        if held and chance[0] > 0.5:
-            positions[r, found] = units[0]
+def _share(size: int, n: int) -> float:
+    """The share of the frame that is decided unit by unit."""
+    return min(1.0, max(_LEAST_LEFT, _LEFT_FOR_EACH * n) / size) if size > _MOST_UNITS else 1.0
 
 
 def _variance(batch: Batch, z: Array, residuals: bool, *, columns: Array) -> Array:
