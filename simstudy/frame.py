@@ -54,7 +54,7 @@ class Frame:
         auxiliaries: Iterable[str] = (),
     ) -> None:
         self.table = columns if isinstance(columns, pd.DataFrame) else pd.DataFrame(columns, copy=False)
-        self.gamma = gamma
+        self.gamma = None if gamma is None else float(gamma)
         self.auxiliaries = tuple(auxiliaries)
         self.size = len(self.table)
         self.notes: list[str] = []

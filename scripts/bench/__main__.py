@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md."""
+"""Prints the tables of docs/performance.md and docs/papers/README.md."""
 
 import argparse
 import os
@@ -11,9 +11,14 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THRE
 
 from tabulate import tabulate
 
-from bench import commands, ratios
+from bench import agreement, commands, ratios
 
-PARTS = {"ratios": ratios.measure, "commands": commands.everyday, "scale": commands.large}
+PARTS = {
+    "ratios": ratios.measure,
+    "commands": commands.everyday,
+    "scale": commands.large,
+    "agreement": agreement.measure,
+}
 
 
 def hardware() -> str:

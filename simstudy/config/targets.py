@@ -124,6 +124,10 @@ def code_hash(component: object) -> str:
 def describe_exception(error: BaseException) -> str:
     """The exception, and the last place in the user's own code that it passed through."""
     libraries = (str(PACKAGE), sys.prefix, sys.base_prefix, "<frozen")
-    places = [p for p in traceback.extract_tb(error.__traceback__) if not p.filename.startswith(libraries)]
-    where = f" ({Path(places[-1].filename).name}, line {places[-1].lineno})" if places else ""
+    where = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        # Code that was sent to a worker process keeps its file's name only in its globals.
+        file = str(frame.f_globals.get("__file__") or frame.f_code.co_filename)
+        if not file.startswith(libraries):
+            where = f" ({Path(file).name}, line {line})"
     return f"{type(error).__name__}: {error}{where}"

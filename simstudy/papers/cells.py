@@ -17,7 +17,7 @@ TITLES = {
         "Kareem and others, Moving Average Stratification Algorithm for Strata Boundary Determination in "
         "Skewed Populations"
     ),
-    "casady_lepkowski": "Casady and Lepkowski's stratified telephone designs",
+    "casady_lepkowski": "Casady and Lepkowski, Optimal Allocation for Stratified Telephone Survey Designs",
     "zaino": "Zaino, Sample Size Selection for a Class of Ratio Estimates: Brand Share Estimation",
 }
 

@@ -100,7 +100,7 @@ def _verdict(group: pd.DataFrame, where: str) -> list[str]:
     findings = [
         f"{text}. "
         + (
-            f"Tied with it within Monte Carlo error ({len(tied)}): {first_few(tied, 4)}."
+            f"Tied with it within Monte Carlo error ({len(tied)}): {first_few(tied, 4).removesuffix('.')}."
             if tied
             else "Nothing ties with it."
         )
