@@ -168,3 +168,11 @@ def test_a_frame_beyond_the_limit_is_refused(tmp_path, monkeypatch, name):
     monkeypatch.setattr("simstudy.limits.MOST_UNITS", 2)
     with pytest.raises(SimstudyError, match="has 3 rows, and may have at most 2"):
         File(path=str(tmp_path / name)).frame()
+
+
+def test_rows_keep_their_numbers_across_chunks(tmp_path, monkeypatch):
+    monkeypatch.setattr("simstudy.reading.grid._CHUNK", 2)
+    (tmp_path / "f.csv").write_text("x,y\n1,2\n\n3,4\nx,y\nx,y\n5,6\n7,8\n9,10\n")
+    frame = File(path=str(tmp_path / "f.csv")).frame()
+    assert frame.table["x"].to_dict() == {2: 1, 4: 3, 7: 5, 8: 7, 9: 9}
+    assert frame.notes[1:] == ["Skipped 1 blank rows, or line breaks inside cells.", "Skipped 2 repeats of the header."]

@@ -68,8 +68,8 @@ def everyday() -> list[dict[str, str]]:
     cold = _python("-m", "simstudy", *_SMALL.split(), cold=True)
     imports, small = map(min, zip(*((_python("-c", _IMPORTS), _run(_SMALL)) for _ in range(8)), strict=True))
     ratio = small.seconds / imports.seconds
-    few, many = (_run(f"replicates={count}") for count in (40_000, 400_000))
-    slower, larger = many.seconds / few.seconds, many.megabytes / few.megabytes
+    few, many = (_run(f"replicates={count}", 2) for count in (100_000, 1_000_000))
+    slower, larger = (many.seconds - small.seconds) / (few.seconds - small.seconds), many.megabytes / few.megabytes
     rows = [
         _row("`--help`", _run("--help", 3)),
         _row("a first small run, with compiling", cold, "30 s", cold.seconds <= 30),
@@ -77,10 +77,10 @@ def everyday() -> list[dict[str, str]]:
         _row("a small run", f"{small}; {ratio:.2f} × the imports", "2 ×", ratio <= 2),
         _workers("strategy B", "design=ppswor", 200_000, small.seconds),
         _workers("Ash's study", "experiment=ash population=es_12", 600_000, small.seconds),
-        _row("40,000 replicates, stored", few),
+        _row("100,000 replicates, stored", few),
         _row(
-            "400,000 replicates, stored",
-            f"{many}; {slower:.1f} × the time, {larger:.2f} × the memory",
+            "1,000,000 replicates, stored",
+            f"{many}; {slower:.1f} × the time past start-up, {larger:.2f} × the memory",
             "11 × and 1.2 ×",
             slower <= 11 and larger <= 1.2,
         ),
@@ -90,7 +90,7 @@ def everyday() -> list[dict[str, str]]:
         cost = _run(f"experiment={paper}")
         rows.append(_row(f"`experiment={paper}`", cost, "1 GB", cost.megabytes <= 1000))
     cost = _run("tables")
-    return [*rows, _row("`tables`", cost, "about 60 s, 1 GB", cost.seconds <= 66 and cost.megabytes <= 1000)]
+    return [*rows, _row("`tables`", cost, "60 s, 1 GB", cost.seconds <= 60 and cost.megabytes <= 1000)]
 
 
 def _strata(size: int) -> dict[str, str]:

@@ -21,7 +21,7 @@ from simstudy.results import load
 from simstudy.views import PAPERS, page_of
 
 # The papers whose populations are regenerated need several of them for a verdict.
-_DRAWS = {"henry_valliant": 12, "ash": 12}
+_DRAWS = {"henry_valliant": 8, "ash": 8}
 
 
 def tables(invocation: Invocation) -> None:

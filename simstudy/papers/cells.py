@@ -38,7 +38,7 @@ def paper_page(paper: str, results: Results, keys: list[str], lay_out: Callable[
         draws = comparison["populations"].max()
         if draws < LEAST_DRAWS:
             page.findings[0] += (
-                " A verdict needs the spread between populations: add population_draws=12, or run simstudy "
+                " A verdict needs the spread between populations: add population_draws=8, or run simstudy "
                 f"tables {paper}."
             )
         else:

@@ -4,7 +4,7 @@ import gzip
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -75,14 +75,12 @@ def _read(path: Path, wanted: Sequence[str], decimal: str | None, **options: Any
     header, delimiter = options["header"], ","
     if raw.startswith(_EXCEL_SIGNATURES):
         _refuse(options, allowed=["header", "sheet"])
-        rows = _sheet(raw, wanted, options["sheet"], notes)
+        rows: Iterable[Row] = _sheet(raw, wanted, options["sheet"], notes)
     else:
         _refuse(options, allowed=["header", "encoding", "delimiter"])
         check_rows(max(raw.count(b"\n"), raw.count(b"\r")) - 1)
         text = decode(raw, wanted, options["encoding"], notes)
         rows, delimiter = split(text, wanted, options["delimiter"], header)
-    if not rows:
-        raise SimstudyError("the file is empty.")
     table = to_table(rows, wanted, header, notes)
     return Loaded.described(table, path.name, notes, NumberStyle(decimal, None, delimiter))
 

@@ -1,7 +1,8 @@
 """From rows of cells, with titles and gaps, to a table with a header."""
 
+import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from simstudy.errors import SimstudyError
 from simstudy.frame import plain_name
 
 Row = tuple[int, list[Any]]
-_SEARCHED = 50
+_SEARCHED, _CHUNK = 50, 5000
 
 
 def filled(cells: Sequence[Any]) -> int:
@@ -39,28 +40,37 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], header: int | None) 
     return max(top, key=lambda place: (names_found(rows[place][1], wanted), widths[place] >= usual, -place))
 
 
-def to_table(rows: list[Row], wanted: Sequence[str], header: int | None, notes: list[str]) -> pd.DataFrame:
+def to_table(rows: Iterable[Row], wanted: Sequence[str], header: int | None, notes: list[str]) -> pd.DataFrame:
     """`rows` are the rows that are not blank, each with its number in the file, which becomes the index."""
-    place = find_header(rows, wanted, header)
-    number, names = rows[place]
+    rest = iter(rows)
+    top = list(itertools.islice(rest, max(4 * _SEARCHED, header or 0)))
+    if not top:
+        raise SimstudyError("the file is empty.")
+    place = find_header(top, wanted, header)
+    number, names = top[place]
     if place:
         notes.append(f"Took row {number} as the header and skipped the {place} above it (population.header).")
-    body = rows[place + 1 :]
-    blank = rows[-1][0] - number - len(body)
-    if blank:
+    body, parts, count, last = itertools.chain(top[place + 1 :], rest), [], 0, number
+    # Python's strings take many times the room of a column's, so only a few rows are held as such.
+    while chunk := list(itertools.islice(body, _CHUNK)):
+        parts.append(_columns([row for row in chunk if row[1] != names], top[place]))
+        count, last = count + len(chunk), chunk[-1][0]
+    table = pd.concat(parts or [_columns([], top[place])])
+    if blank := last - number - count:
         notes.append(f"Skipped {blank:,} blank rows, or line breaks inside cells.")
-    repeats = sum(cells == names for _, cells in body)
-    if repeats:
+    if repeats := count - len(table):
         notes.append(f"Skipped {repeats:,} repeats of the header.")
-        body = [row for row in body if row[1] != names]
-    width = len(names)
-    for row, cells in body:
+    kept = [j for j in range(len(names)) if names[j] != "" or (table[j] != "").any()]
+    return table[kept].set_axis([" ".join(str(names[j]).split()) or f"column {j + 1}" for j in kept], axis=1)
+
+
+def _columns(rows: list[Row], header: Row) -> pd.DataFrame:
+    width = len(header[1])
+    for row, cells in rows:
         if len(cells) > width and filled(cells) > width:
             raise SimstudyError(
-                f"Row {row} has {filled(cells)} cells, and the header in row {number} has {width}. Quote a "
+                f"Row {row} has {filled(cells)} cells, and the header in row {header[0]} has {width}. Quote a "
                 "value that holds the delimiter, or set population.delimiter or population.header."
             )
-    cells = [row if len(row) == width else (row + [""] * width)[:width] for _, row in body]
-    table = pd.DataFrame(cells, index=[row for row, _ in body], columns=range(width))
-    kept = [j for j in range(width) if names[j] != "" or (table[j] != "").any()]
-    return table[kept].set_axis([" ".join(str(names[j]).split()) or f"column {j + 1}" for j in kept], axis=1)
+    cells = [row if len(row) == width else (row + [""] * width)[:width] for _, row in rows]
+    return pd.DataFrame(cells, pd.Index([row for row, _ in rows], "int64"), range(width), "str")

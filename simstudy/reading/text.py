@@ -58,7 +58,9 @@ def decode(raw: bytes, wanted: Sequence[str], encoding: str | None, notes: list[
 
 
 def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    # StringIO would take four bytes a character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     start = 1
     try:
         for raw_cells in reader:
@@ -81,7 +83,7 @@ def _swallows_rows(cells: list[str], delimiter: str, text: str) -> bool:
     return len(cells) > 1 and any(line.count(delimiter) == len(cells) - 1 for line in later_lines)
 
 
-def split(text: str, wanted: Sequence[str], delimiter: str | None, header: int | None) -> tuple[list[Row], str]:
+def split(text: str, wanted: Sequence[str], delimiter: str | None, header: int | None) -> tuple[Iterator[Row], str]:
     """The rows that are not blank, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     if declared:
@@ -91,7 +93,7 @@ def split(text: str, wanted: Sequence[str], delimiter: str | None, header: int |
     delimiter = DELIMITERS.get(delimiter, "\t" if delimiter == "\\t" else delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise SimstudyError(f"population.delimiter={delimiter}: give one character, or {', '.join(DELIMITERS)}.")
-    return list(_rows(text, delimiter, strict=True)), delimiter
+    return _rows(text, delimiter, strict=True), delimiter
 
 
 def _merit(text: str, delimiter: str, wanted: Sequence[str], header: int | None) -> tuple[int, bool, bool, int]:
