@@ -44,7 +44,7 @@ class Dialling(Design):
     def _plan(self, frame: Frame, n: int) -> Array:
         banks = frame._model
         if not isinstance(banks, Banks):
-            raise NotApplicableError("It needs a frame of 100-banks, such as population=two_stratum.")
+            raise NotApplicableError("A dialling design needs a frame of 100-banks, such as population=two_stratum.")
         if self.scheme == "truncated" and len(banks.model.shares) == 1:
             raise NotApplicableError("Truncation needs two strata or more.")
 
