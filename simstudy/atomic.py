@@ -7,7 +7,7 @@ from pathlib import Path
 TEMPORARY = ".simstudy-*.tmp"
 
 
-def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
+def write_atomically(path: Path, content: bytes | str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     # The leading dot hides a leftover from readers of a Parquet dataset.
     temporary = path.with_name(TEMPORARY.replace("*", uuid.uuid4().hex))

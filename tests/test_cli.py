@@ -68,6 +68,12 @@ def test_bad_input_is_named_before_any_work(cli, tmp_path, words, message):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_missing_extra_is_named_before_any_work(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "needs the dask extra" in cli("backend=dask", status=1).err
+    assert not list(tmp_path.iterdir())
+
+
 def test_an_override_narrows_an_experiment():
     def scenarios(**overrides):
         return Resolver(Catalog()).resolve({"experiment": "henry_valliant", **overrides})[0]

@@ -42,7 +42,7 @@ class Composer:
         try:
             return self._loader.load_configuration("config", list(overrides), mode)
         except (HydraException, OmegaConfBaseException, YAMLError, ValueError) as error:
-            raise SimstudyError(re.split(r"\n+Config search path", str(error))[0]) from None
+            raise SimstudyError(re.split(r"\n+Config search path", str(error))[0].expandtabs(2)) from None
 
     def launch(self, config: DictConfig, task: Callable[[DictConfig], Any], jobs: Sequence[int]) -> list[Any]:
         """Run `task` through the config's launcher, with the key `job` set to each number."""

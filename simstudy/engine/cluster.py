@@ -5,17 +5,13 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+import distributed
 import joblib
+from joblib._dask import DaskDistributedBackend
 
 from simstudy.engine.backends import install, installed
 from simstudy.engine.manifest import package_hash
 from simstudy.errors import SimstudyError
-
-try:
-    import distributed
-    from joblib._dask import DaskDistributedBackend
-except ImportError:
-    raise SimstudyError('backend=dask needs the dask extra: in the checkout, pip install ".[dask]".') from None
 
 _WAIT_SECONDS = 600
 

@@ -51,7 +51,7 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
     buffer = io.BytesIO()
     table.to_parquet(buffer, index=False)
-    write_atomically(path, buffer.getbuffer())
+    write_atomically(path, buffer.getvalue())
 
 
 def default_folder(name: str, identity: object) -> Path:

@@ -1,6 +1,7 @@
 """A study as data: its scenarios, the settings that decide its numbers, and those that do not."""
 
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -77,7 +78,9 @@ class Execution(Settings):
     batch_size: Count | None = None
 
     @model_validator(mode="after")
-    def _scheduler_has_effect(self) -> Self:
+    def _backend_fits(self) -> Self:
+        if self.backend == "dask" and not find_spec("distributed"):
+            raise ValueError('backend=dask needs the dask extra: in the checkout, pip install ".[dask]".')
         if self.scheduler and self.backend != "dask":
             raise ValueError(f"scheduler={self.scheduler} has no effect without backend=dask.")
         if self.scheduler and self.workers:

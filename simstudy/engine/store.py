@@ -68,7 +68,7 @@ class Progress:
     def save(self, folder: Path) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, sums=self.sums, done=self.done, stopped=self.stopped)
-        write_atomically(folder / _CHECKPOINT, buffer.getbuffer())
+        write_atomically(folder / _CHECKPOINT, buffer.getvalue())
 
     def restore(self, folder: Path) -> list[tuple[int, int, int]]:
         """Load the checkpoint, and remove the parts that are damaged or beyond it. Returns the gaps.
