@@ -176,3 +176,8 @@ def test_rows_keep_their_numbers_across_chunks(tmp_path, monkeypatch):
     frame = File(path=str(tmp_path / "f.csv")).frame()
     assert frame.table["x"].to_dict() == {2: 1, 4: 3, 7: 5, 8: 7, 9: 9}
     assert frame.notes[1:] == ["Skipped 1 blank rows, or line breaks inside cells.", "Skipped 2 repeats of the header."]
+
+
+def test_a_missing_value_code_in_full_width_digits_is_dropped(tmp_path):
+    (tmp_path / "f.csv").write_text("x,y\n1,2\n3,－９９\n5,6\n", "utf-8")
+    assert list(File(path=str(tmp_path / "f.csv"), missing=["-99"]).frame().y) == [2, 6]

@@ -100,3 +100,9 @@ def test_a_sweep_of_compare_finds_the_size_that_theory_gives(cli, tmp_path):
     # The CV has an MCSE of 1.1%, and n twice that.
     assert int(re.search(r"at about n=(\d+)", out)[1]) == pytest.approx(exact, rel=4.5 * 0.023)
     assert set(load(tmp_path / "run").tables["ranking"]["n"]) == {50, 200}
+
+
+def test_the_size_needed_takes_the_best_job_of_a_sweep(cli):
+    words = "-m experiment=compare population=engel design=stratified estimators=ht n=40 target_cv=0.5"
+    found = [re.search(r"best CV % warning(.*?)At ", cli(f"{words} strata={order}").out)[1] for order in ("2,6", "6,2")]
+    assert found[0] == found[1]

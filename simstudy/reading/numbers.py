@@ -13,7 +13,8 @@ from simstudy.errors import SimstudyError, first_few
 
 _BLANKS = ["", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", ".", "-", "–", "—"]
 _SPACES = " '\u2019\u00a0\u202f\u2009"
-_FULL_WIDTH = {ord(c) + 0xFEE0: c for c in "0123456789+-.,"}
+# Full-width forms, and the minus sign.
+_TO_ASCII = {ord(c) + 0xFEE0: c for c in "0123456789+-.,"} | {0x2212: "-"}
 # The decimal mark and the thousands separator of each way of writing.
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
@@ -35,12 +36,15 @@ def _pattern(way: str) -> str:
     return rf"[+-]?(?:(?:{grouped}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
+def _plain(values: pd.Series) -> pd.Series:
+    """Trimmed text, with ASCII digits and signs."""
+    text = values.astype("str").str.strip()
+    return text if text.str.isascii().all() else text.str.translate(_TO_ASCII)
+
+
 def _clean(values: pd.Series) -> pd.Series:
     """Trimmed text, without the blanks. Excel wraps a number as ="12" or '12 to keep it as text."""
-    text = values.astype("str").fillna("").str.strip().str.replace("\u2212", "-")
-    if not text.str.isascii().all():
-        text = text.str.translate(_FULL_WIDTH)
-    text = text.str.replace(r'^(?:="(.*)"|\'(.*))$', r"\1\2", regex=True)
+    text = _plain(values).fillna("").str.replace(r'^(?:="(.*)"|\'(.*))$', r"\1\2", regex=True)
     return text[~text.str.lower().isin(_BLANKS)]
 
 
@@ -67,7 +71,7 @@ def decimal_mark(table: pd.DataFrame) -> str | None:
 
 def is_code(values: pd.Series, codes: Sequence[str]) -> Array:
     """Which cells hold one of the missing-value codes, as text or as the same number."""
-    text = values.astype("str").str.strip().str.replace("\u2212", "-").str.replace(r"[.,]0{1,2}$", "", regex=True)
+    text = _plain(values).str.replace(r"[.,]0{1,2}$", "", regex=True)
     return text.str.casefold().isin([code.casefold().removesuffix(".0") for code in codes]).to_numpy(bool)
 
 

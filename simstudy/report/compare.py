@@ -117,7 +117,8 @@ def _verdict(group: pd.DataFrame, where: str) -> list[str]:
 def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
     """The best choice at each n, with no warning if there is one, and the size that reaches the target."""
     for number, (name, rows) in enumerate(ranking.dropna(subset="cv").groupby("population"), 1):
-        order = rows.assign(warned=rows["warning"] != "").sort_values(["n", "warned", "rank"])
+        # Ranks hold within one job of a sweep, so choices with no warning are ordered by their CV.
+        order = rows.assign(rank=rows["rank"].where(rows["warning"] != "", 0)).sort_values(["n", "rank", "cv"])
         best = order.drop_duplicates("n")
         table = [
             {
