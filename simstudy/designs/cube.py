@@ -10,7 +10,7 @@ from simstudy.compiled.jit import kernel
 from simstudy.compiled.orthogonal import dot, independent, orthonormalise
 from simstudy.component import Names
 from simstudy.designs.cube_kernels import draw_by_groups, draw_by_units
-from simstudy.designs.pps import PpsDesign
+from simstudy.designs.prepared_pps import PreparedPps
 from simstudy.frame import Frame
 from simstudy.streams import Streams
 
@@ -20,7 +20,7 @@ _MOST_UNITS, _GROUPS = 50_000, 4096
 _LEFT_FOR_EACH, _LEAST_LEFT = 50, 10_000
 
 
-class Cube(PpsDesign):
+class Cube(PreparedPps):
     """A pps sample balanced on its own size, on `columns` and on the number of units.
 
     `columns` defaults to x and the population's auxiliaries. The landing gives up the constraints from
@@ -28,9 +28,6 @@ class Cube(PpsDesign):
     """
 
     columns: Names | None = None
-
-    def check(self, frame: Frame, n: int) -> None:
-        frame._memo((self._identity, n, self.power), lambda: self._prepare(frame, n, self.power))
 
     def _prepare(self, frame: Frame, n: int, power: float) -> tuple[Array, Array]:
         """π in order of x, and a row of balancing variables over π for each unit that is left to chance."""
@@ -50,21 +47,16 @@ class Cube(PpsDesign):
             ("cube", names), lambda: frozen([*(frame.column(name) for name in names), np.ones(frame.size)])
         )
 
+    def _select(self, states: Array, rows: Array, pi: Array, prepared: Array, positions: Array) -> None:
+        rest, share = len(prepared), _share(len(pi), positions.shape[1])
+        if share < 1 and rest:
+            draw_by_groups(states, rows, pi[:rest], prepared, share, _GROUPS, positions)
+        elif rest:
+            draw_by_units(states, rows, pi[:rest], prepared, positions)
+
     def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        order, columns = self._sorted(frame, powers)[0], self._balancing(frame)
-        positions = np.tile(np.arange(frame.size - n, frame.size), (len(streams), 1))
-        probabilities = np.empty(positions.shape)
-        for power in np.unique(powers).tolist():
-            rows = np.flatnonzero(powers == power)
-            pi, expanded = frame._memo.get((self._identity, n, power)) or self._prepare(frame, n, power)
-            rest, share = len(expanded), _share(frame.size, n)
-            if share < 1 and rest:
-                draw_by_groups(streams.states, rows, pi[:rest], expanded, share, _GROUPS, positions)
-            elif rest:
-                draw_by_units(streams.states, rows, pi[:rest], expanded, positions)
-            probabilities[rows] = pi[positions[rows]]
-        batch = Batch(frame, order.take(positions), probabilities)
-        return batch._with_rule(partial(_variance, columns=columns))
+        batch = super()._draw_with(frame, n, streams, powers)
+        return batch._with_rule(partial(_variance, columns=self._balancing(frame)))
 
 
 def _share(size: int, n: int) -> float:

@@ -3,13 +3,11 @@
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.batch import Batch
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import exp
 from simstudy.compiled.random import state_of, uniform
-from simstudy.designs.pps import PpsDesign
+from simstudy.designs.prepared_pps import PreparedPps
 from simstudy.frame import Frame
-from simstudy.streams import Streams
 
 # With odds π / (1 - π), a unit's log odds of selection are off by about π (1 - π)(π - ½) / d², where
 # d = Σ π (1 - π). Below this error the first-order correction is enough.
@@ -20,25 +18,15 @@ _MOST_WORK = 100_000
 _MOST_ODDS = 1e9
 
 
-class Pareto(PpsDesign):
+class Pareto(PreparedPps):
     """Pareto pps, with the odds adjusted so that units are selected with probability π."""
-
-    def check(self, frame: Frame, n: int) -> None:
-        frame._memo(("pareto", n, self.power), lambda: self._prepare(frame, n, self.power))
 
     def _prepare(self, frame: Frame, n: int, power: float) -> tuple[Array, Array]:
         pi, rest = self._probabilities(frame, n, power)
         return pi, _odds(pi[:rest], n - frame.size + rest)
 
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        positions = np.tile(np.arange(frame.size - n, frame.size), (len(streams), 1))
-        probabilities = np.empty(positions.shape)
-        for power in np.unique(powers).tolist():
-            rows = np.flatnonzero(powers == power)
-            pi, odds = frame._memo.get(("pareto", n, power)) or self._prepare(frame, n, power)
-            _draw(streams.states, rows, odds, n - frame.size + len(odds), positions)
-            probabilities[rows] = pi[positions[rows]]
-        return Batch(frame, self._sorted(frame, powers)[0].take(positions), probabilities)
+    def _select(self, states: Array, rows: Array, pi: Array, prepared: Array, positions: Array) -> None:
+        _draw(states, rows, prepared, positions.shape[1] - len(pi) + len(prepared), positions)
 
 
 def _odds(pi: Array, m: int) -> Array:
