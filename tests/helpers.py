@@ -1,7 +1,11 @@
 """Shorthands for the tests. A statistical check allows 4.5 standard errors, a level of about 7e-6."""
 
+import re
+import shutil
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +14,7 @@ from simstudy.populations import Data
 from simstudy.streams import streams_for
 
 Z = 4.5
+ROOT = Path(__file__).resolve().parents[1]
 SIMSTUDY = [sys.executable, "-m", "simstudy"]
 
 
@@ -56,3 +61,31 @@ def wait_for(condition, seconds=300):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.005)
+
+
+def write_file(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, "utf-8")
+
+
+def write_estimator(folder, name, source):
+    """A plug-in for --config-dir mine. The source defines the class that is `name` capitalised."""
+    write_file(folder / f"mine/estimators/{name}.yaml", f"_target_: {name}.py:{name.capitalize()}\n")
+    write_file(folder / f"mine/{name}.py", source)
+
+
+def code_blocks(page):
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def save_block(folder, block):
+    """Writes a block of the manual whose first line names a file, and says whether it was one."""
+    if file := re.match(r"# (mine/\S+)\n", block):
+        write_file(folder / file[1], block[file.end() :])
+    return bool(file)
+
+
+def assert_latex_compiles(folder):
+    if shutil.which("pdflatex"):
+        command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "all.tex"]
+        assert subprocess.run(command, cwd=folder / "tables", capture_output=True).returncode == 0

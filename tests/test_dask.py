@@ -6,7 +6,7 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from helpers import assert_same, wait_for
+from helpers import assert_same, wait_for, write_estimator
 
 from simstudy import Study, load
 from simstudy.populations import Hmt
@@ -47,14 +47,14 @@ def test_a_worker_killed_mid_run_costs_nothing(tmp_path, cluster):
 
 def test_the_frame_and_a_plug_in_are_sent_once_and_need_no_shared_disk(tmp_path, cli, cluster):
     """The workers' folder is not the run's, and the plug-in notes each copy of the frame that it meets."""
-    (tmp_path / "mine/estimators").mkdir(parents=True)
-    (tmp_path / "mine/estimators/marker.yaml").write_text("_target_: marker.py:Marker\n")
-    (tmp_path / "mine/marker.py").write_text(
+    write_estimator(
+        tmp_path,
+        "marker",
         "import numpy as np\nfrom simstudy import Estimates, Estimator\n"
         "class Marker(Estimator):\n"
         "    def estimate(self, batch):\n"
         "        mark = vars(batch.frame).setdefault(f'mark{__import__(\"os\").getpid()}', np.random.random())\n"
-        "        return Estimates(np.full(len(batch), mark))\n"
+        "        return Estimates(np.full(len(batch), mark))\n",
     )
     (tmp_path / "f.csv").write_text("x,y\n1,2\n2,5\n3,5\n4,9\n")
     cli(

@@ -2,19 +2,17 @@
 
 import re
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT, code_blocks, save_block
 
 import simstudy
 from simstudy.config.catalog import Catalog
 from simstudy.engine.settings import Execution, StudySettings
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def commands(block):
@@ -36,7 +34,7 @@ def name(page):
 
 
 def is_runnable(page):
-    return any(kind != "sh" or commands(block) for kind, block in BLOCK.findall(page.read_text("utf-8")))
+    return any(kind != "sh" or commands(block) for kind, block in code_blocks(page))
 
 
 @pytest.mark.parametrize("page", list(filter(is_runnable, PAGES)), ids=name)
@@ -48,11 +46,10 @@ def test_the_commands_and_code_run(page, cli, tmp_path):
     pd.DataFrame(frame).to_csv(tmp_path / "frame.csv", index=False)
     pd.DataFrame({"all": beds, "brand": rng.binomial(beds.astype(int), 0.2)}).to_csv(tmp_path / "purchases.csv")
     pd.DataFrame({"population": 1000 * beds}).to_csv(tmp_path / "lga.csv", index=False)
-    for kind, block in BLOCK.findall(page.read_text("utf-8")):
-        if file := re.match(r"# (mine/\S+)\n", block):
-            (tmp_path / file[1]).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / file[1]).write_text(block[file.end() :], "utf-8")
-        elif kind == "python":
+    for kind, block in code_blocks(page):
+        if save_block(tmp_path, block):
+            continue
+        if kind == "python":
             exec(block, {})
         else:
             for words in commands(block):

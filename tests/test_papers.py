@@ -1,11 +1,9 @@
 """The papers' tables, and a verdict that can fail."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import assert_latex_compiles
 
 from simstudy import Study
 from simstudy.analysis.verdict import judge
@@ -77,9 +75,7 @@ def test_tables_writes_every_paper_in_every_form(cli, tmp_path):
             assert pd.read_csv(table.with_suffix(".csv")).shape == pd.read_parquet(table).shape
             assert "\\toprule" in table.with_suffix(".tex").read_text()
             assert table.with_suffix(".md").exists()
-        if shutil.which("pdflatex"):
-            command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "all.tex"]
-            assert subprocess.run(command, cwd=folder / paper / "tables", capture_output=True).returncode == 0
+        assert_latex_compiles(folder / paper)
     assert set(pd.read_parquet(folder / "kareem/comparison.parquet")["verdict"]) == {"cannot_regenerate"}
     names = {path.name for path in (folder / "henry_valliant").glob("*/*")}
     assert {"figure_1.png", "figure_1.pdf", "figure_2.png", "figure_2.pdf", "table_4_n500.tex"} <= names

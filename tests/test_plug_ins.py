@@ -1,8 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_near, assert_same, row, snapshot
-from test_docs import BLOCK, ROOT
+from helpers import ROOT, assert_near, assert_same, code_blocks, row, save_block, snapshot
 
 from simstudy import Batch, Design, Estimates, Estimator, SimstudyError, Study, load
 from simstudy.populations import Data
@@ -11,11 +10,8 @@ from simstudy.populations import Data
 @pytest.fixture
 def mine(tmp_path):
     """The manual's plug-ins."""
-    for _, block in BLOCK.findall((ROOT / "docs/python.md").read_text("utf-8")):
-        first, _, rest = block.partition("\n")
-        if first.startswith("# mine/"):
-            (tmp_path / first[2:]).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / first[2:]).write_text(rest, "utf-8")
+    for _, block in code_blocks(ROOT / "docs/python.md"):
+        save_block(tmp_path, block)
     return tmp_path / "mine"
 
 

@@ -1,13 +1,11 @@
 import csv
 import io
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import data
+from helpers import assert_latex_compiles, data
 
 from simstudy import SimstudyError, Study, load, write_report
 from simstudy.estimators import HorvitzThompson
@@ -36,10 +34,8 @@ def test_labels_are_harmless_in_csv_markdown_and_the_terminal(table):
 
 def test_labels_are_harmless_in_latex(table, tmp_path):
     assert "50\\%\\_\\&" in text.latex(table)
-    if shutil.which("pdflatex"):
-        write_tables(Page("", tables=[table]), tmp_path)
-        command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "all.tex"]
-        assert subprocess.run(command, cwd=tmp_path / "tables", capture_output=True).returncode == 0
+    write_tables(Page("", tables=[table]), tmp_path)
+    assert_latex_compiles(tmp_path)
 
 
 def test_labels_are_harmless_in_the_page_and_its_plots(tmp_path):

@@ -2,7 +2,7 @@ import subprocess
 
 import pandas as pd
 import pytest
-from helpers import SIMSTUDY
+from helpers import SIMSTUDY, write_estimator
 
 from simstudy import Study, load
 
@@ -63,14 +63,14 @@ def test_launchers_give_the_same_bits(launched, tmp_path):
 
 
 def test_a_job_that_fails_under_a_launcher_costs_the_others_nothing(launched, tmp_path):
-    (tmp_path / "mine/estimators").mkdir(parents=True)
-    (tmp_path / "mine/estimators/fussy.yaml").write_text("_target_: fussy.py:Fussy\n")
-    (tmp_path / "mine/fussy.py").write_text(
+    write_estimator(
+        tmp_path,
+        "fussy",
         "from simstudy import Estimates, Estimator\n"
         "class Fussy(Estimator):\n"
         "    def estimate(self, batch):\n"
         "        assert len(batch) == 1 or batch.y.shape[1] == 30, 'not this size'\n"
-        "        return Estimates((batch.y / batch.pi).sum(1))\n"
+        "        return Estimates((batch.y / batch.pi).sum(1))\n",
     )
     done = launched("--config-dir mine estimators=fussy n=20,30")
     assert done.returncode == 1

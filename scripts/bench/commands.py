@@ -12,6 +12,7 @@ from typing import NamedTuple
 from bench.peers import best
 from simstudy import Frame, plan_strata
 from simstudy.populations import Hmt
+from simstudy.views import PAPERS
 
 _IMPORTS = "import numpy, numba, pandas, pyarrow.parquet, joblib, hydra"
 _SMALL = "population=hmt_gamma_2 design=ppswor n=50 replicates=100"
@@ -86,7 +87,7 @@ def everyday() -> list[dict[str, str]]:
         ),
     ]
     _run("tables replicates=20 population_draws=2")
-    for paper in ("henry_valliant", "ash", "kareem", "casady_lepkowski", "zaino"):
+    for paper in PAPERS:
         cost = _run(f"experiment={paper}")
         rows.append(_row(f"`experiment={paper}`", cost, "1 GB", cost.megabytes <= 1000))
     cost = _run("tables")
