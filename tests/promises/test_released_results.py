@@ -1,0 +1,20 @@
+"""The first release's summaries of every design, strategy and experiment, and of a plug-in of each kind."""
+
+import pandas as pd
+import pytest
+from helpers import ROOT
+
+from simstudy import load
+
+STORED = ROOT / "tests/stored/release_1"
+COMMANDS = (STORED / "commands.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("number", range(1, len(COMMANDS) + 1))
+def test_a_released_command_keeps_its_summary(cli, tmp_path, number):
+    cli("--config-dir", STORED / "mine", *COMMANDS[number - 1].split(), "replicates=12", "output=run")
+    then, now = pd.read_parquet(STORED / f"summary_{number:02}.parquet"), load(tmp_path / "run").summary
+    assert list(now) == list(then)
+    # A later release may add measures.
+    names = list(then.columns[:-3])
+    pd.testing.assert_frame_equal(now.merge(then[names], on=names), then, rtol=1e-12, atol=0)

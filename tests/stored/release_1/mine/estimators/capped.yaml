@@ -1,0 +1,2 @@
+_target_: parts.py:Capped
+cap: 1.5

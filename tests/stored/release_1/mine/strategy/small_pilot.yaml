@@ -1,0 +1,3 @@
+_target_: simstudy.strategies.Strategy
+pilot: true
+pilot_size: 20
