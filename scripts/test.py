@@ -1,4 +1,4 @@
-"""Sets up .venv and runs the tests. Arguments go to pytest."""
+"""Sets up .venv and runs the tests. Arguments go to pytest; --long adds the slow ones."""
 
 import os
 import sys
@@ -7,4 +7,4 @@ from environment import ROOT, finish, prepare
 
 python = prepare("requirements-dev.txt")
 os.chdir(ROOT)
-finish(python, "-m", "pytest", *sys.argv[1:])
+finish(python, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *sys.argv[1:])

@@ -8,23 +8,25 @@ import importlib
 from typing import Any
 
 _HOMES = {
-    "Batch": "batch",
+    "Batch": "samples.batch",
     "Design": "designs",
-    "Estimates": "batch",
+    "Estimates": "samples.estimates",
     "Estimator": "estimators",
-    "Frame": "frame",
+    "Frame": "core.frame",
     "Population": "populations",
-    "Results": "results",
-    "SimstudyError": "errors",
+    "Results": "results.results",
+    "SimstudyError": "core.errors",
+    "Stage": "samples.stages",
     "Strategy": "strategies",
-    "Streams": "streams",
-    "Study": "study",
-    "draw": "drawing",
-    "load": "results",
+    "Streams": "samples.streams",
+    "Study": "api.study",
+    "check_part": "api.contract",
+    "draw": "planning.drawing",
+    "load": "results.results",
     "plan_brand_share": "planning.brand_share",
     "plan_strata": "planning.strata",
     "plan_telephone": "planning.telephone",
-    "write_report": "report.html",
+    "write_report": "api.reports",
 }
 __all__ = list(_HOMES)
 

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from simstudy.populations import Data
-from simstudy.streams import streams_for
+from simstudy import Study
+from simstudy.populations import Data, Hmt
+from simstudy.samples.streams import streams_for
 
 Z = 4.5
 ROOT = Path(__file__).resolve().parents[1]
@@ -89,3 +90,12 @@ def assert_latex_compiles(folder):
     if shutil.which("pdflatex"):
         command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "all.tex"]
         assert subprocess.run(command, cwd=folder / "tables", capture_output=True).returncode == 0
+
+
+DESIGNS = ["srswor", "ppswor", "ppstrat", "weighted_balance", "systematic", "pareto", "cube", "stratified"]
+EVERYTHING = ["henry_valliant", "practical"]
+SMALL = Hmt(size=60).frame()
+
+
+def small_study(population, design="ppswor", n=20, estimators=EVERYTHING, replicates=40, **more):
+    return Study(population=population, design=design, n=n, estimators=estimators, replicates=replicates, **more).run()

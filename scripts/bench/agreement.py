@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy import Study
-from simstudy.analysis.verdict import COUNTS
+from simstudy.papers.verdict import COUNTS
 
 _SEEDS = range(1, 6)
 

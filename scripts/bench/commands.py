@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from bench.peers import best
 from simstudy import Frame, plan_strata
+from simstudy.papers.views import PAPERS
 from simstudy.populations import Hmt
-from simstudy.views import PAPERS
 
 _IMPORTS = "import numpy, numba, pandas, pyarrow.parquet, joblib, hydra"
 _SMALL = "population=hmt_gamma_2 design=ppswor n=50 replicates=100"

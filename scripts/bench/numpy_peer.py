@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.core.arrays import Array
 
 # The columns that are overall, first and second, with x1 as 0 and x2 as 1.
 OPTIMAL: dict[str, tuple[list[int], list[int], list[int]]] = {

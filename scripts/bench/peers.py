@@ -15,11 +15,11 @@ import pandas as pd
 
 from bench import numpy_peer
 from simstudy import Batch, Frame, Study
-from simstudy.arrays import Array
+from simstudy.core.arrays import Array
 from simstudy.designs import Cube, Design, Ppswor, TwoPhase
 from simstudy.designs.two_phase import TwoPhaseBatch
 from simstudy.populations import Population
-from simstudy.streams import streams_for
+from simstudy.samples.streams import streams_for
 
 ASH_ESTIMATORS = ["calibration_cases", "half_centred_cases", "optimal_cases"]
 _CHECKED = 200
@@ -43,7 +43,7 @@ def _best_batch(work: Callable[[int], object], *counts: int) -> float:
 
 def first_samples(design: Design, frame: Frame, n: int, count: int) -> Batch:
     """The samples of a study's first replicates."""
-    return design.draw(frame, n, streams_for([1, 0, design._identity, n, "main"], 0, count))
+    return design.draw(frame, n, streams_for([1, 0, design.stream_key, n, "main"], 0, count))
 
 
 def _check_estimates(peer: str, theirs: dict[str, list[Array]], ours: pd.DataFrame) -> None:

@@ -4,7 +4,7 @@ import textwrap
 
 from simstudy.cli.main import Invocation
 from simstudy.config.catalog import GROUPS, Catalog
-from simstudy.errors import SimstudyError, printable
+from simstudy.core.errors import SimstudyError, printable
 
 
 def list_options(invocation: Invocation) -> None:

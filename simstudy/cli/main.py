@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 from simstudy.cli.help import HELP
-from simstudy.errors import SimstudyError, printable, suggest
+from simstudy.core.errors import SimstudyError, printable, suggest
 
 # Each command's module and function. They are imported late, so that --help starts at once.
 _COMMANDS = {

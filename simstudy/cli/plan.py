@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy import drawing
-from simstudy.atomic import write_atomically
 from simstudy.cli.main import Invocation, complain
 from simstudy.config.catalog import Catalog
 from simstudy.config.grid import ALIASES
 from simstudy.config.overrides import parse_overrides
 from simstudy.config.resolve import Resolver
-from simstudy.engine.cells import describe
-from simstudy.engine.folder import claim, default_folder, write_manifest, write_parquet
+from simstudy.core.atomic import write_atomically
+from simstudy.core.errors import SimstudyError, printable, suggest
+from simstudy.core.frame import Frame
+from simstudy.core.sources import source_hash
 from simstudy.engine.manifest import new_manifest
-from simstudy.errors import SimstudyError, printable, suggest
-from simstudy.frame import Frame
+from simstudy.planning import drawing
 from simstudy.planning.brand_share import plan_brand_share
 from simstudy.planning.strata import plan_strata
 from simstudy.planning.telephone import plan_telephone
@@ -27,7 +26,8 @@ from simstudy.report.files import write_figures
 from simstudy.report.page import Page, Table, significant
 from simstudy.report.plans import brand_share_page, strata_page, telephone_page
 from simstudy.report.text import csv, show
-from simstudy.sources import source_hash
+from simstudy.results.cells import describe
+from simstudy.results.folder import claim, default_folder, write_manifest, write_parquet
 
 
 @dataclass
@@ -146,8 +146,10 @@ def _answer(
             "name": name,
             **{key: values if values[1:] else values[0] for key, values in overrides.values.items()},
         },
-        "frame_hashes": {"frame": [answer.frame._hash() for _, answer in answers if answer.frame]},
-        "code": {"simstudy": source_hash("simstudy.drawing", *(f"simstudy.planning.{each}" for each in _PLANS))},
+        "frame_hashes": {"frame": [answer.frame.content_hash() for _, answer in answers if answer.frame]},
+        "code": {
+            "simstudy": source_hash("simstudy.planning.drawing", *(f"simstudy.planning.{each}" for each in _PLANS))
+        },
     }
     folder = Path(output) if output else default_folder(name, identity)
     with claim(folder, kind, identity):

@@ -5,15 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.api.study import job_of
+from simstudy.cli.conclude import conclude
 from simstudy.cli.main import Invocation
-from simstudy.cli.run import conclude
-from simstudy.component import Seed, Settings
 from simstudy.config.overrides import parse_overrides
+from simstudy.config.stored import study_of
+from simstudy.core.component import Seed, Settings
+from simstudy.core.errors import SimstudyError, printable
 from simstudy.engine import replay as replaying
-from simstudy.engine.job import Job
-from simstudy.engine.manifest import study_of
+from simstudy.engine.preparing import prepare
 from simstudy.engine.settings import Execution
-from simstudy.errors import SimstudyError, printable
 from simstudy.report.page import Page, Table
 from simstudy.report.text import show
 
@@ -27,7 +28,7 @@ class _Replicate(Settings):
 
 
 def report(invocation: Invocation) -> None:
-    from simstudy.report.html import write_report
+    from simstudy.api.reports import write_report
 
     output = _Report(**parse_overrides(invocation.overrides).single()).output
     print(printable(f"Open {write_report(*invocation.names, output=output)}"))
@@ -39,11 +40,16 @@ def _one_run(invocation: Invocation) -> tuple[Path, dict[str, Any]]:
     return Path(invocation.names[0]), parse_overrides(invocation.overrides).single()
 
 
+def replay_of(folder: Path, replicate: int, keys: dict[str, Any], moved: str | None = None) -> replaying.Replay:
+    manifest = replaying.run_manifest(folder)
+    return replaying.replay(folder, manifest, prepare(*study_of(manifest, moved)), replicate, keys)
+
+
 def replay(invocation: Invocation) -> None:
     path, keys = _one_run(invocation)
     number = _Replicate(**{key: keys.pop(key) for key in ["replicate"] if key in keys}).replicate
     moved = keys.pop("population.path", None)
-    again = replaying.replay(path.parent if path.is_file() else path, number, keys, moved)
+    again = replay_of(path.parent if path.is_file() else path, number, keys, moved)
     tables = {
         **again.samples,
         f"Replicate {number} of {again.scenario}": again.estimates.dropna(axis=1, how="all"),
@@ -68,12 +74,12 @@ def rerun(invocation: Invocation) -> int:
     path, keys = _one_run(invocation)
     manifest = replaying.run_manifest(path)
     study = study_of(manifest, keys.pop("population.path", None))
-    job = Job(
+    job = job_of(
         *study,
         Execution(**{"save_replicates": manifest["config"]["save_replicates"], **keys}),
         manifest["command"],
     )
-    job.plan.notes += replaying.changes_since(manifest, job.plan)
+    job.schedule.notes += replaying.changes_since(manifest, job.schedule)
     source = path.parent if path.is_file() else path
     folder = job.execution.output or job.default_folder()
     if folder.resolve() == source.resolve() and not job.execution.output:

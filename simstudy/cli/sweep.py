@@ -11,19 +11,19 @@ import joblib
 import pandas as pd
 from hydra.types import RunMode
 
-from simstudy.analysis.measures import key_column
+from simstudy.api.study import job_of
+from simstudy.cli.conclude import conclude
 from simstudy.cli.main import Invocation, complain
-from simstudy.cli.run import conclude
 from simstudy.config.catalog import Catalog
 from simstudy.config.overrides import Overrides
 from simstudy.config.resolve import Resolver
-from simstudy.engine.cells import describe
-from simstudy.engine.folder import claim, default_folder, slug, write_manifest, write_parquet
-from simstudy.engine.job import Job, check_run_folder
+from simstudy.core.errors import SimstudyError
+from simstudy.core.sources import digest
+from simstudy.engine.job import check_run_folder
 from simstudy.engine.manifest import new_manifest
-from simstudy.errors import SimstudyError
-from simstudy.results import VALUE_COLUMNS, Results, load
-from simstudy.sources import digest
+from simstudy.results.cells import describe
+from simstudy.results.folder import claim, default_folder, slug, write_manifest, write_parquet
+from simstudy.results.results import VALUE_COLUMNS, Results, key_column, load
 
 
 def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> int:
@@ -37,8 +37,8 @@ def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> i
     identities, first = {}, None
     for number, record in enumerate(records):
         try:
-            job = Job(*resolver.resolve(values[number]))
-            identities[number], first = (job.identity, job.plan.settings.replicates), first or job
+            job = job_of(*resolver.resolve(values[number]))
+            identities[number], first = (job.identity, job.schedule.settings.replicates), first or job
         except SimstudyError as error:
             record["error"] = str(error)
     if first is None:
@@ -113,7 +113,7 @@ def _run_job(
         scenarios, settings, execution = resolver.resolve(values)
         if workers and not (execution.workers or execution.scheduler):
             execution = execution.replace(workers=workers)
-        Job(scenarios, settings, execution).run(Path(folder))
+        job_of(scenarios, settings, execution).run(Path(folder))
     except SimstudyError as error:
         return str(error)
     return None

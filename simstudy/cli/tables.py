@@ -4,21 +4,22 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from simstudy.analysis.verdict import VERDICTS
+from simstudy.api.study import job_of
 from simstudy.cli.main import Invocation
 from simstudy.config.catalog import Catalog
 from simstudy.config.overrides import parse_overrides
 from simstudy.config.resolve import Resolver
-from simstudy.engine.folder import check_folder, claim, default_folder, write_manifest
+from simstudy.core.errors import SimstudyError, printable, suggest
 from simstudy.engine.job import Job, check_run_folder
 from simstudy.engine.manifest import new_manifest
-from simstudy.errors import SimstudyError, printable, suggest
+from simstudy.papers.verdict import VERDICTS
+from simstudy.papers.views import PAPERS, page_of
 from simstudy.report.files import write_figures, write_tables
 from simstudy.report.html import write_html
 from simstudy.report.page import Page, Table
 from simstudy.report.text import show
-from simstudy.results import load
-from simstudy.views import PAPERS, page_of
+from simstudy.results.folder import check_folder, claim, default_folder, write_manifest
+from simstudy.results.results import load
 
 # The papers whose populations are regenerated need several of them for a verdict.
 _DRAWS = {"henry_valliant": 8, "ash": 8}
@@ -34,7 +35,7 @@ def tables(invocation: Invocation) -> None:
         raise SimstudyError(f"Name a paper without a key: simstudy tables {given['experiment']}.")
     resolver = Resolver(Catalog(invocation.config_dir))
     jobs = {
-        paper: Job(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line) for paper in papers
+        paper: job_of(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line) for paper in papers
     }
     folder = jobs[papers[0]].execution.output or _default_folder(jobs)
     _check(folder, jobs)
@@ -62,12 +63,12 @@ def _overrides(paper: str, papers: list[str], given: dict[str, Any]) -> dict[str
 def _check(folder: Path, jobs: dict[str, Job]) -> None:
     check_folder(folder, "tables", {})
     for paper, job in jobs.items():
-        check_run_folder(folder / paper, job.identity, job.plan.settings.replicates)
+        check_run_folder(folder / paper, job.identity, job.schedule.settings.replicates)
 
 
 def _default_folder(jobs: dict[str, Job]) -> Path:
     """outputs/tables, unless that holds other work."""
-    own = default_folder("tables", [(job.identity, job.plan.settings.replicates) for job in jobs.values()])
+    own = default_folder("tables", [(job.identity, job.schedule.settings.replicates) for job in jobs.values()])
     try:
         _check(Path("outputs", "tables"), jobs)
     except SimstudyError:

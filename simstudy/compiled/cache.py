@@ -21,8 +21,8 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from simstudy.atomic import write_atomically
-from simstudy.sources import digest, source_hash
+from simstudy.core.atomic import write_atomically
+from simstudy.core.sources import digest, source_hash
 
 # Called and removed when a kernel first has to be compiled.
 on_compile: list[Callable[[], None]] = []

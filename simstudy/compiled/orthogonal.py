@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simstudy.arrays import Array
 from simstudy.compiled.jit import inner, kernel
+from simstudy.core.arrays import Array
 
 
 @inner

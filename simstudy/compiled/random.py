@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.arrays import Array
 from simstudy.compiled.jit import inner
+from simstudy.core.arrays import Array
 
 State = tuple[Any, Any, Any, Any]
 _U = np.uint64

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import yaml
 
-from simstudy.component import Component
-from simstudy.config.targets import build
-from simstudy.errors import SimstudyError, suggest
-from simstudy.sources import shipped
+from simstudy.core.component import Component
+from simstudy.core.errors import SimstudyError, suggest
+from simstudy.core.sources import shipped
+from simstudy.core.targets import build
 
 C = TypeVar("C", bound=Component)
 GROUPS = ("experiment", "population", "design", "strategy", "estimators")

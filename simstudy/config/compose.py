@@ -18,8 +18,8 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from simstudy.config.catalog import Catalog
-from simstudy.errors import SimstudyError
-from simstudy.sources import shipped
+from simstudy.core.errors import SimstudyError
+from simstudy.core.sources import shipped
 
 
 class Composer:

@@ -3,8 +3,8 @@
 import itertools
 from typing import Any
 
-from simstudy.component import as_list
-from simstudy.errors import SimstudyError, suggest
+from simstudy.core.component import as_list
+from simstudy.core.errors import SimstudyError, suggest
 
 AXES = ("population", "design", "strategy", "n")
 # Short keys for the arguments of designs and populations that users set most.

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from simstudy.errors import SimstudyError
+from simstudy.core.errors import SimstudyError
 
 # Keys whose values are always text, so that a column called 2019, 01 or [a] keeps its name.
 _TEXT = {

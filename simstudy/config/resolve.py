@@ -4,32 +4,46 @@ import copy
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 from omegaconf import OmegaConf
 
-from simstudy.component import Component, as_list
 from simstudy.config.catalog import Catalog
 from simstudy.config.compose import Composer, plain
 from simstudy.config.grid import ALIASES, AXES, expand, narrow, set_nested
-from simstudy.config.targets import build, load_class
+from simstudy.core.component import Component, Settings, as_list
+from simstudy.core.errors import SimstudyError, raise_all, suggest
+from simstudy.core.memo import Memo
+from simstudy.core.targets import build, load_class
 from simstudy.designs.base import Design
-from simstudy.designs.two_phase import TwoPhase
 from simstudy.engine.settings import Execution, SampleSize, Scenario, StudySettings
-from simstudy.errors import SimstudyError, raise_all, suggest
 from simstudy.estimators.base import Estimator
-from simstudy.memo import Memo
 from simstudy.populations.base import Population
-from simstudy.strategies import Strategy
-from simstudy.study import components, default_estimators
+from simstudy.strategies import BaseStrategy
 
 C = TypeVar("C", bound=Component)
+_BASES: dict[str, Any] = {"population": Population, "design": Design, "strategy": BaseStrategy, "experiment": str}
 _GROUPS = ("population", "design", "strategy")
+
+
+def of_kind(part: Any, group: str, base: type[C]) -> C:
+    if not isinstance(part, base):
+        hint = " Wrap a DataFrame as Data(data=frame, x=..., y=...)." if base is Population else ""
+        raise SimstudyError(f"{group}: must be a name or a {base.__name__}, not {type(part).__name__}.{hint}")
+    return part
+
+
+def default_estimators(population: Population, design: Design) -> str:
+    return (design.single_phase and population.usual_estimators()) or design.usual_estimators
 
 
 class Resolver:
     def __init__(self, catalog: Catalog) -> None:
         self.catalog, self.composer, self._memo = catalog, Composer(catalog), Memo()
 
-    def resolve(self, overrides: Mapping[str, Any]) -> tuple[list[Scenario], StudySettings, Execution]:
+    def resolve(
+        self, overrides: Mapping[str, Any], *, strict: bool = True
+    ) -> tuple[list[Scenario], StudySettings, Execution]:
+        """Without `strict`, a key may have no effect, as a default argument of a Python function may."""
         given = {ALIASES.get(key, key): value for key, value in overrides.items()}
         if len(given) < len(overrides):
             twice = [key for key in overrides if ALIASES.get(key) in overrides]
@@ -50,7 +64,7 @@ class Resolver:
         for key in sorted((given.keys() & ALIASES.values()) - in_grid - {"n"}):
             points, in_grid = [point | {key: None} for point in points], in_grid | {key}
         chosen = {key: as_list(value) for key, value in given.items() if key in AXES or (key in in_grid and "." in key)}
-        scenarios = {}
+        scenarios, objects = {}, {id(each) for values in chosen.values() for each in values}
         for point in narrow(points, chosen):
             for n in as_list(point.get("n", config["n"])):
                 try:
@@ -59,9 +73,14 @@ class Resolver:
                     problems.append(str(error))
                 else:
                     parts_of = (scenario.population, scenario.design, scenario.strategy)
-                    scenarios[(*((part.label, part._identity) for part in parts_of), n)] = scenario
+                    scenarios[
+                        (*((part.label, part.stream_key, id(part) in objects and id(part)) for part in parts_of), n)
+                    ] = scenario
         raise_all(problems)
-        raise_all(builder.unused(list(scenarios.values()), overrides))
+        if strict:
+            raise_all(builder.unused(list(scenarios.values()), overrides))
+        if parts[0].target_cv and parts[0].view != "compare":
+            raise SimstudyError(f"target_cv={parts[0].target_cv} has no effect without experiment=compare.")
         return list(scenarios.values()), parts[0], parts[1]
 
     def _compose(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -73,7 +92,9 @@ class Resolver:
                 raise SimstudyError(f"{group}={given[group]}: give one name.")
             for name in names:
                 if group == "experiment" or not isinstance(name, Component):
-                    self.catalog.path(group, str(name))
+                    self.catalog.path(
+                        group, name if isinstance(name, str) else of_kind(name, group, _BASES[group]).name
+                    )
             picks += [f"{group}='{name}'" for name in names[:1] if not isinstance(name, Component)]
         config = copy.deepcopy(self._memo(tuple(picks), lambda: self.composer.compose(picks)))
         known = [*(str(key) for key in config if key != "hydra"), *ALIASES, "experiment", "estimators"]
@@ -100,6 +121,8 @@ class Resolver:
             if head not in ("experiment", "estimators", *AXES):
                 value = str(value) if key == "output" and value is not None else value
                 value = value.replace("${", "\\${") if isinstance(value, str) else value
+                value = value.model_dump() if isinstance(value, Settings) else value
+                value = value.item() if isinstance(value, np.generic) else value
                 if head == "reference" and rest:
                     config.reference[rest] = value
                 else:
@@ -120,8 +143,8 @@ class _Builder:
 
     def scenario(self, point: dict[str, Any], n: Any) -> Scenario:
         population = self._part("population", Population, point)
-        strategy = self._part("strategy", Strategy, point)
-        design = self._part("design", Design, point, {"power"} if strategy.pilot else set())
+        strategy = self._part("strategy", BaseStrategy, point)
+        design = self._part("design", Design, point, strategy.design_arguments_replaced())
         names = self.given.get("estimators", point.get("estimators"))
         inline = self.config.get("estimators") if names is None else None
         required: set[str] = set()
@@ -141,7 +164,7 @@ class _Builder:
     def _part(self, group: str, base: type[C], point: dict[str, Any], idle: set[str] | None = None) -> C:
         name = point.get(group, self.choices[group])
         if isinstance(name, Component):
-            return components(self.catalog, group, name, base)[0]
+            return of_kind(name, group, base)
         spec = self.config[group] if name == self.choices[group] else self.catalog.option(group, str(name))
         return self._built({"name": str(name), **spec}, base, group, f"{group}.", point, idle or set())
 
@@ -177,7 +200,7 @@ class _Builder:
                     changed = set_nested(changed, key.removeprefix(prefix), changes[key])
                 return build(changed, base, folders)
 
-            inert = made()._inert()
+            inert = made().idle_arguments()
             applied = [key for key in applied if argument[key] not in inert]
             self.used.update(applied)
             return made()
@@ -187,10 +210,11 @@ class _Builder:
     def unused(self, scenarios: list[Scenario], typed: Mapping[str, Any]) -> list[str]:
         problems = []
         reasons = {
-            "population_seed": not any(each.population._generated() for each in scenarios)
+            "population_seed": not any(each.population.is_generated() for each in scenarios)
             and "no population is generated",
-            "strategy": not any(each.design._single_phase for each in scenarios) and "it is for single-phase designs",
-            "n2": not any(isinstance(each.design, TwoPhase) for each in scenarios) and "the design has one phase",
+            "strategy": not any(each.design.single_phase for each in scenarios) and "it is for single-phase designs",
+            "n2": not any("n2" in each.design.scenario_keys(each.n) for each in scenarios)
+            and "the design has one phase",
         }
         for key, value in typed.items():
             full = ALIASES.get(key, key)

@@ -1,18 +1,16 @@
 """Deville and Tillé's cube method, with Chauvet and Tillé's fast flight."""
 
-from functools import partial
-
 import numpy as np
 
-from simstudy.arrays import Array, frozen
-from simstudy.batch import Batch
-from simstudy.compiled.jit import kernel
-from simstudy.compiled.orthogonal import dot, independent, orthonormalise
-from simstudy.component import Names
+from simstudy.compiled.orthogonal import independent
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import Names
+from simstudy.core.frame import Frame
 from simstudy.designs.cube_kernels import draw_by_groups, draw_by_units
 from simstudy.designs.prepared_pps import PreparedPps
-from simstudy.frame import Frame
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
+from simstudy.samples.streams import Streams
 
 # On a larger frame, whole groups of units are decided first, until this many units are left for each
 # one in the sample, or this many in all.
@@ -38,12 +36,12 @@ class Cube(PreparedPps):
         expanded = independent(np.vstack([np.ones(rest), columns[:, order[:rest]] / pi[:rest]]))
         return pi, np.ascontiguousarray(expanded.T / np.abs(expanded).mean(axis=1))
 
-    def _microseconds(self, frame: Frame, n: int) -> float:
+    def replicate_cost(self, frame: Frame, n: int) -> float:
         return 0.2 * n + 0.15 * frame.size * _share(frame.size, n) + 0.01 * frame.size
 
     def _balancing(self, frame: Frame) -> Array:
         names = ("x", *frame.auxiliaries) if self.columns is None else self.columns
-        return frame._memo(
+        return frame.memo(
             ("cube", names), lambda: frozen([*(frame.column(name) for name in names), np.ones(frame.size)])
         )
 
@@ -54,34 +52,11 @@ class Cube(PreparedPps):
         elif rest:
             draw_by_units(states, rows, pi[:rest], prepared, positions)
 
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        batch = super()._draw_with(frame, n, streams, powers)
-        return batch._with_rule(partial(_variance, columns=self._balancing(frame)))
+    def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+        batch = super().draw_with_powers(frame, n, streams, powers)
+        return batch.replace(stages=(Stage("balanced", balancing=self._balancing(frame).T[batch.units]),))
 
 
 def _share(size: int, n: int) -> float:
     """The share of the frame that is decided unit by unit."""
     return min(1.0, max(_LEAST_LEFT, _LEFT_FOR_EACH * n) / size) if size > _MOST_UNITS else 1.0
-
-
-def _variance(batch: Batch, z: Array, residuals: bool, *, columns: Array) -> Array:
-    """Deville and Tillé's m / (m - p) Σ (1 - π) e², e being z's residual from the balancing variables."""
-    out = np.empty(len(z))
-    _residual_variance(z, batch.pi, batch.units, columns, out)
-    return out
-
-
-@kernel
-def _residual_variance(z: Array, pi: Array, units: Array, columns: Array, out: Array) -> None:
-    p, n = columns.shape[0] + 1, z.shape[1]
-    rows, unused = np.empty((p + 1, n)), np.zeros(p + 1)
-    for r in range(z.shape[0]):
-        m = 0
-        for i in range(n):
-            m += pi[r, i] < 1
-            rows[0, i] = np.sqrt(1 - pi[r, i])
-            for j in range(1, p):
-                rows[j, i] = rows[0, i] * columns[j - 1, units[r, i]] / pi[r, i]
-            rows[p, i] = rows[0, i] * z[r, i] if pi[r, i] < 1 else 0.0
-        rank = orthonormalise(rows, p, unused)
-        out[r] = dot(rows[p], rows[p]) * m / (m - rank) if m > rank else (np.nan if m else 0.0)

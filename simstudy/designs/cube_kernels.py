@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simstudy.arrays import Array
 from simstudy.compiled.jit import inner, kernel, part
 from simstudy.compiled.random import State, below, shuffle, state_of, uniform
+from simstudy.core.arrays import Array
 
 _DECIDED = 1e-11
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from simstudy.arrays import Array
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import exp
 from simstudy.compiled.random import state_of, uniform
+from simstudy.core.arrays import Array
+from simstudy.core.frame import Frame
 from simstudy.designs.prepared_pps import PreparedPps
-from simstudy.frame import Frame
 
 # With odds π / (1 - π), a unit's log odds of selection are off by about π (1 - π)(π - ½) / d², where
 # d = Σ π (1 - π). Below this error the first-order correction is enough.

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from simstudy.arrays import Array, frozen
-from simstudy.batch import Batch
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, load, log, pad, splat, store, total, vexp
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.frame import Frame
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.streams import Streams
 
 
 class PpsDesign(Design):
@@ -28,13 +28,13 @@ class PpsDesign(Design):
         self._sorted(frame, np.array([self.power]))
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
-        return self._draw_with(frame, n, streams, np.full(len(streams), self.power))
+        return self.draw_with_powers(frame, n, streams, np.full(len(streams), self.power))
 
     @abstractmethod
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+    def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         """As `draw`, with a power for each replicate."""
 
-    def _microseconds(self, frame: Frame, n: int) -> float:
+    def replicate_cost(self, frame: Frame, n: int) -> float:
         return 0.2 * n + 0.003 * frame.size
 
     @staticmethod
@@ -43,21 +43,28 @@ class PpsDesign(Design):
         sized = bool(powers.any())
 
         def compute() -> tuple[Array, Array]:
-            x = frame._sizes() if sized else frame.x
+            x = frame.size_measure() if sized else frame.x
             # A file is often sorted by y within ties of x, which would flatter the ordered designs.
             order = np.lexsort((np.random.Philox(0).random_raw(frame.size), x))
             return order, frozen(pad(log(x[order] / x.max()) if sized else np.zeros(frame.size)))
 
-        return frame._memo(("sorted", sized), compute)
+        return frame.memo(("sorted", sized), compute)
 
     def _run(
-        self, draw: Callable[..., None], frame: Frame, n: int, streams: Streams, powers: Array, *extra: Any
+        self,
+        draw: Callable[..., None],
+        frame: Frame,
+        n: int,
+        streams: Streams,
+        powers: Array,
+        *extra: Any,
+        **known: Any,
     ) -> Batch:
-        """Call a kernel that fills sorted positions and their probabilities."""
+        """Call a kernel that fills sorted positions and their probabilities. `known` goes to the batch."""
         order, logs = self._sorted(frame, powers)
         positions, pi = np.empty((len(streams), n), np.int64), np.empty((len(streams), n))
         draw(streams.states, logs, frame.size, frozen(powers), positions, pi, *extra)
-        return Batch(frame, order.take(positions), pi)
+        return Batch(frame, order.take(positions), pi, **known)
 
     def _probabilities(self, frame: Frame, n: int, power: float) -> tuple[Array, int]:
         """π in order of x, and the number of units that are not certain."""

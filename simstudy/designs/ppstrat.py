@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch
 from simstudy.compiled.jit import kernel
 from simstudy.compiled.random import below, state_of
-from simstudy.compiled.variance import paired
+from simstudy.core.arrays import Array
+from simstudy.core.frame import Frame
 from simstudy.designs.pps import PpsDesign, fill_probabilities, finish_sample
-from simstudy.frame import Frame
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
+from simstudy.samples.streams import Streams
 
 
 class Ppstrat(PpsDesign):
     """Sort by x, cut the cumulated size into n equal parts, and draw one unit from each."""
 
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        return self._run(_draw, frame, n, streams, powers)._with_rule(paired)
+    def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+        return self._run(_draw, frame, n, streams, powers, stages=[Stage("paired")])
 
-    def _strata(self, frame: Frame, n: int, batch: Batch) -> Array:
+    def stratum_labels(self, frame: Frame, n: int, batch: Batch) -> Array:
         return np.arange(1, n + 1)
 
 

@@ -1,17 +1,15 @@
 """Systematic pps selection, from a shuffled frame or a sorted one."""
 
-from functools import partial
-
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.random import State, below, below_both, state_of, uniform, word
-from simstudy.compiled.variance import paired, pooled
+from simstudy.core.arrays import Array
+from simstudy.core.frame import Frame
 from simstudy.designs.pps import PpsDesign, fill_lengths, fill_probabilities, finish_sample
-from simstudy.frame import Frame
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
+from simstudy.samples.streams import Streams
 
 _IN_ORDER, _SHUFFLED, _BY_BUCKETS = range(3)
 # Shuffling a larger frame would wait on memory at every step.
@@ -21,17 +19,16 @@ _MOST_SHUFFLED = 50_000
 class Ppswor(PpsDesign):
     """Hartley and Rao's design: systematic pps from the frame in random order."""
 
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+    def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         way = _SHUFFLED if frame.size <= _MOST_SHUFFLED else _BY_BUCKETS
-        return self._run(_draw, frame, n, streams, powers, way)._with_rule(pooled)
+        return self._run(_draw, frame, n, streams, powers, way, stages=[Stage("pooled")])
 
 
 class Systematic(PpsDesign):
     """Systematic pps from the frame sorted by x. Its variance estimator pairs neighbours."""
 
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        batch = self._run(_draw, frame, n, streams, powers, _IN_ORDER)
-        return batch._with_rule(partial(paired, own_correction=True))
+    def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+        return self._run(_draw, frame, n, streams, powers, _IN_ORDER, stages=[Stage("neighbours")])
 
 
 @inner

@@ -4,11 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch
+from simstudy.core.arrays import Array
+from simstudy.core.frame import Frame
 from simstudy.designs.pps import PpsDesign
-from simstudy.frame import Frame
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.streams import Streams
 
 
 class PreparedPps(PpsDesign):
@@ -23,14 +23,14 @@ class PreparedPps(PpsDesign):
         """Fill these rows of `positions`, which already end with the certainty units."""
 
     def check(self, frame: Frame, n: int) -> None:
-        frame._memo((self._identity, n, self.power), lambda: self._prepare(frame, n, self.power))
+        frame.memo((self.stream_key, n, self.power), lambda: self._prepare(frame, n, self.power))
 
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+    def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         positions = np.tile(np.arange(frame.size - n, frame.size), (len(streams), 1))
         probabilities = np.empty(positions.shape)
         for power in np.unique(powers).tolist():
             rows = np.flatnonzero(powers == power)
-            pi, prepared = frame._memo.get((self._identity, n, power)) or self._prepare(frame, n, power)
+            pi, prepared = frame.memo.get((self.stream_key, n, power)) or self._prepare(frame, n, power)
             self._select(streams.states, rows, pi, prepared, positions)
             probabilities[rows] = pi[positions[rows]]
         return Batch(frame, self._sorted(frame, powers)[0].take(positions), probabilities)

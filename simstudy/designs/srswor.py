@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch
 from simstudy.compiled.jit import kernel
 from simstudy.compiled.random import choose, state_of
-from simstudy.compiled.variance import pooled
+from simstudy.core.arrays import Array
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.frame import Frame
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
+from simstudy.samples.streams import Streams
 
 
 class Srswor(Design):
@@ -17,9 +17,9 @@ class Srswor(Design):
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
         units = draw_within(streams, np.array([frame.size]), np.array([n]))
-        return Batch(frame, units, n / frame.size)._with_rule(pooled)
+        return Batch(frame, units, n / frame.size, stages=[Stage("pooled")])
 
-    def _exact_variance(self, frame: Frame, n: int) -> float:
+    def closed_form_variance(self, frame: Frame, n: int) -> float:
         return frame.size * (frame.size / n - 1) * float(np.var(frame.y, ddof=min(1, frame.size - 1)))
 
 

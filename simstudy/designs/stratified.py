@@ -1,24 +1,23 @@
 """Stratified simple random sampling."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch
-from simstudy.compiled.variance import by_stratum
-from simstudy.component import Count, Numbers
+from simstudy.core.arrays import Array
+from simstudy.core.component import Count, Numbers
+from simstudy.core.errors import NotApplicableError, first_few
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.designs.srswor import draw_within
-from simstudy.errors import NotApplicableError, first_few
-from simstudy.frame import Frame
-from simstudy.planning import boundaries
-from simstudy.planning.allocation import Allocation, allocate, stratum_sds, unit_scores, variance_of_mean
-from simstudy.planning.optimal import Optimum, optimal
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
+from simstudy.samples.streams import Streams
+from simstudy.theory import boundaries
+from simstudy.theory.allocation import Allocation, allocate, stratum_sds, unit_scores, variance_of_mean
+from simstudy.theory.optimal import Optimum, optimal
 
 Method = Literal["optimal", "moving_average", "cum_root_f", "geometric", "equal_total"]
 
@@ -44,7 +43,7 @@ class Stratified(Design):
     stratum. `classes` is the number of classes for `cum_root_f`.
     """
 
-    _shown: ClassVar[tuple[str, ...]] = ("method", "strata", "allocation")
+    shown_arguments: ClassVar[tuple[str, ...]] = ("method", "strata", "allocation")
 
     method: Method = "optimal"
     strata: Count = 5
@@ -60,42 +59,41 @@ class Stratified(Design):
             raise ValueError(f"costs={list(self.costs)}: each must be above zero.")
         return self
 
-    def _inert(self) -> set[str]:
+    def idle_arguments(self) -> set[str]:
         inert = set() if self.allocation == "cost" else {"costs"}
         if self.by:
             return inert | {"method", "strata", "classes"}
         return inert if self.method == "cum_root_f" else inert | {"classes"}
 
     def check(self, frame: Frame, n: int) -> None:
-        self._plan(frame, n)
+        self.stratify(frame, n)
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
-        plan = self._plan(frame, n)
-        units = plan.order.take(draw_within(streams, plan.sizes, plan.sample_sizes))
-        pi = np.repeat(plan.sample_sizes / plan.sizes, plan.sample_sizes)
-        edges = np.append(0, np.cumsum(plan.sample_sizes))
-        return Batch(frame, units, pi)._with_rule(partial(by_stratum, edges=edges))
+        strata = self.stratify(frame, n)
+        units = strata.order.take(draw_within(streams, strata.sizes, strata.sample_sizes))
+        pi = np.repeat(strata.sample_sizes / strata.sizes, strata.sample_sizes)
+        return Batch(frame, units, pi, stages=[Stage(stratum=strata.codes[units[0]])])
 
-    def _exact_variance(self, frame: Frame, n: int) -> float:
-        plan = self._plan(frame, n)
-        sds = stratum_sds(frame.y, plan.codes, plan.sizes)
-        return frame.size**2 * variance_of_mean(plan.sizes, sds, plan.sample_sizes)
+    def closed_form_variance(self, frame: Frame, n: int) -> float:
+        strata = self.stratify(frame, n)
+        sds = stratum_sds(frame.y, strata.codes, strata.sizes)
+        return frame.size**2 * variance_of_mean(strata.sizes, sds, strata.sample_sizes)
 
-    def _strata(self, frame: Frame, n: int, batch: Batch) -> Array:
-        plan = self._plan(frame, n)
-        return np.array(plan.labels)[plan.codes[batch.units[0]]]
+    def stratum_labels(self, frame: Frame, n: int, batch: Batch) -> Array:
+        strata = self.stratify(frame, n)
+        return np.array(strata.labels)[strata.codes[batch.units[0]]]
 
-    def _plan(self, frame: Frame, n: int) -> Strata:
-        return frame._memo((self._identity, n), lambda: self._build(frame, n))
+    def stratify(self, frame: Frame, n: int) -> Strata:
+        return frame.memo((self.stream_key, n), lambda: self.cut_and_allocate(frame, n))
 
-    def _build(self, frame: Frame, n: int) -> Strata:
+    def cut_and_allocate(self, frame: Frame, n: int) -> Strata:
         optimum = None
         if self.by:
             codes, labels = frame.labels(self.by)
             order = np.argsort(codes, kind="stable")
         else:
             x = frame.column(self.column)
-            order = frame._memo(("order", self.column), lambda: np.argsort(x, kind="stable"))
+            order = frame.memo(("order", self.column), lambda: np.argsort(x, kind="stable"))
             cuts, optimum = self._cuts(x[order], n)
             codes = np.empty(frame.size, np.int32)
             codes[order] = np.repeat(np.arange(self.strata), np.diff([0, *cuts, frame.size]))

@@ -1,20 +1,20 @@
 """Random digit dialling from a frame of 100-banks."""
 
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.random import State, below, choose, state_of
+from simstudy.core.arrays import Array
+from simstudy.core.errors import NotApplicableError
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.errors import NotApplicableError
-from simstudy.frame import Frame
-from simstudy.planning.telephone_model import BANK, CostRatio, Scheme, first_stage_dials
 from simstudy.populations.telephone import Banks
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
+from simstudy.samples.streams import Streams
+from simstudy.theory.telephone_model import BANK, CostRatio, Scheme, first_stage_dials
 
 # Columns of a plan, which has a row for each part of the frame.
 _START, _SIZE, _CLUSTERS, _K = range(4)
@@ -27,9 +27,10 @@ class Dialling(Design):
     cost of a household over that of any other number.
     """
 
-    _single_phase: ClassVar[bool] = False
-    _default_estimators: ClassVar[str] = "household_mean"
-    _shown: ClassVar[tuple[str, ...]] = ("cost_ratio",)
+    single_phase: ClassVar[bool] = False
+    exact_probabilities: ClassVar[bool] = False
+    usual_estimators: ClassVar[str] = "household_mean"
+    shown_arguments: ClassVar[tuple[str, ...]] = ("cost_ratio",)
 
     scheme: Scheme = "simple"
     cost_ratio: CostRatio = 10.0
@@ -42,15 +43,15 @@ class Dialling(Design):
         self._plan(frame, n)
 
     def _plan(self, frame: Frame, n: int) -> Array:
-        banks = frame._model
+        banks = frame.model
         if not isinstance(banks, Banks):
             raise NotApplicableError("A dialling design needs a frame of 100-banks, such as population=two_stratum.")
         if self.scheme == "truncated" and len(banks.model.shares) == 1:
             raise NotApplicableError("Truncation needs two strata or more.")
 
         def compute() -> Array:
-            parts = banks.model._parts(self.scheme, self.cost_ratio)
-            budget = n * banks.model._parts("simple", self.cost_ratio)[0].cost
+            parts = banks.model.parts(self.scheme, self.cost_ratio)
+            budget = n * banks.model.parts("simple", self.cost_ratio)[0].cost
             rows = []
             for part, dials in zip(parts, first_stage_dials(parts, budget=budget), strict=True):
                 start, stop = banks.edges[part.first], banks.edges[part.last]
@@ -58,7 +59,7 @@ class Dialling(Design):
                 rows.append([start, stop - start, min(max(2, round(clusters)), stop - start), part.k])
             return np.array(rows, np.int64)
 
-        return frame._memo((self._identity, n), compute)
+        return frame.memo((self.stream_key, n), compute)
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
         plan = self._plan(frame, n)
@@ -66,8 +67,16 @@ class Dialling(Design):
         units, pi = np.empty(shape, np.int64), np.empty(shape)
         dials, cost = np.empty((len(streams), len(plan))), np.empty(len(streams))
         taken = np.zeros(plan[:, _SIZE].max(), np.uint8)
-        _draw(streams.states, frame._model.households, plan, self.cost_ratio, taken, units, pi, dials, cost)
-        return Batch(frame, units, pi, cost=cost)._with_rule(partial(_variance, plan=plan, dials=dials))
+        _draw(streams.states, frame.model.households, plan, self.cost_ratio, taken, units, pi, dials, cost)
+        return Batch(frame, units, pi, cost=cost, stages=[_first_stage(plan, dials)])
+
+
+def _first_stage(plan: Array, dials: Array) -> Stage:
+    """Each first-stage dial is a cluster. Only simple dialling is without replacement."""
+    clusters, k = plan[:, _CLUSTERS], plan[:, _K]
+    part = np.repeat(np.arange(len(plan)), clusters * k)
+    cluster = np.repeat(np.arange(clusters.sum()), np.repeat(k, clusters))
+    return Stage("inverse", part, cluster, np.where(k == 1, clusters / plan[:, _SIZE], 0.0)[part], dials[:, part])
 
 
 @inner
@@ -144,29 +153,3 @@ def _draw(
             dials[r, part] = tries
             dialled += tries
         cost[r] = dialled + (cost_ratio - 1) * hits
-
-
-def _variance(batch: Batch, z: Array, residuals: bool, *, plan: Array, dials: Array) -> Array:
-    out = np.zeros(len(z))
-    _between_clusters(z, plan, dials, out)
-    return out
-
-
-@kernel
-def _between_clusters(z: Array, plan: Array, dials: Array, out: Array) -> None:
-    """Each first-stage dial is a cluster, and one that finds no household has a total of zero."""
-    for r in range(z.shape[0]):
-        at = 0
-        for part in range(plan.shape[0]):
-            clusters, k = plan[part, _CLUSTERS], plan[part, _K]
-            result = squares = 0.0
-            for _ in range(clusters):
-                cluster = 0.0
-                for i in range(at, at + k):
-                    cluster += z[r, i]
-                at += k
-                result += cluster
-                squares += cluster * cluster
-            correction = 1 - clusters / plan[part, _SIZE] if k == 1 else 1.0
-            spread = max(squares - result * result / dials[r, part], 0.0)
-            out[r] += correction * clusters / (clusters - 1) * spread

@@ -5,19 +5,19 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator
 
-from simstudy.arrays import Array, frozen
-from simstudy.batch import Batch
 from simstudy.compiled.jit import kernel
 from simstudy.compiled.random import choose, state_of
-from simstudy.component import Count
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import Count
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.designs.srswor import Srswor
 from simstudy.designs.stratified import Strata, Stratified
 from simstudy.designs.two_phase_moments import C1, C2, Layout, moments
-from simstudy.errors import SimstudyError
-from simstudy.frame import Frame
-from simstudy.planning.allocation import fill_allocation, stratum_sds, variance_of_mean
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.streams import Streams
+from simstudy.theory.allocation import fill_allocation, stratum_sds, variance_of_mean
 
 
 def _phase(value: Any) -> Any:
@@ -40,15 +40,20 @@ class TwoPhaseBatch(Batch):
     def __init__(self, frame: Frame, units: Array, pi: Array, first_units: Array, layout: Layout) -> None:
         super().__init__(frame, units, pi)
         self.first_units = frozen(first_units, np.int64)
-        self._layout = layout
-        self._rule = _variance
+        self.layout = layout
 
+    def earlier_phases(self) -> dict[str, Array]:
+        return {"First phase": self.first_units}
 
-def _variance(batch: Any, z: Array, residuals: bool) -> Array:
-    values = frozen([np.ones(z.size), (z * batch.pi).ravel()])
-    units = frozen(np.arange(z.size).reshape(z.shape), np.int64)
-    found = moments(values, frozen(np.zeros_like(batch.first_units), np.int64), units, batch._layout)
-    return (found[C1, 1, 1] + found[C2, 1, 1])[: len(z)]
+    def variances(self, z: Array, *, residuals: bool = False) -> Array:
+        """The sum of the two phases' parts. Phases do not nest as stages do: their strata may cross."""
+        units = frozen(np.arange(self.units.size).reshape(self.units.shape), np.int64)
+        first_units = frozen(np.zeros_like(self.first_units), np.int64)
+        out = np.empty(z.shape[:2])
+        for k in range(z.shape[1]):
+            found = moments(frozen([np.ones(units.size), (z[:, k] * self.pi).ravel()]), first_units, units, self.layout)
+            out[:, k] = (found[C1, 1, 1] + found[C2, 1, 1])[: len(z)]
+        return out
 
 
 class TwoPhase(Design):
@@ -58,9 +63,9 @@ class TwoPhase(Design):
     counts in them.
     """
 
-    _single_phase: ClassVar[bool] = False
-    _default_estimators: ClassVar[str] = "two_phase"
-    _shown: ClassVar[tuple[str, ...]] = ("n1",)
+    single_phase: ClassVar[bool] = False
+    usual_estimators: ClassVar[str] = "two_phase"
+    shown_arguments: ClassVar[tuple[str, ...]] = ("n1",)
 
     n1: Count = 500
     first: Phase = Srswor()
@@ -72,6 +77,12 @@ class TwoPhase(Design):
         if n > self.n1:
             raise SimstudyError(f"n2={n}: must not exceed n1={self.n1}, the sample that it is drawn from.")
         self._phases(frame, n)
+
+    def scenario_keys(self, n: int) -> dict[str, Any]:
+        return {"n2": n}
+
+    def sample_width(self, frame: Frame, n: int) -> int:
+        return max(n, self.n1 // 4)
 
     def _phases(self, frame: Frame, n: int) -> tuple[Strata, Strata]:
         return _strata(self.first, frame, self.n1), _strata(self.second, frame, n)
@@ -92,7 +103,7 @@ class TwoPhase(Design):
         _draw(streams.states, first.order, classes, second.scores, by_count, *layout, first_units, units, pi)
         return TwoPhaseBatch(frame, units, pi, first_units, layout)
 
-    def _exact_variance(self, frame: Frame, n: int) -> float | None:
+    def closed_form_variance(self, frame: Frame, n: int) -> float | None:
         first, second = self._phases(frame, n)
         if not np.array_equal(first.codes, second.codes):
             return None
@@ -104,13 +115,13 @@ class TwoPhase(Design):
 
 def _strata(phase: Srswor | Stratified, frame: Frame, n: int) -> Strata:
     if isinstance(phase, Stratified):
-        return phase._plan(frame, n)
+        return phase.stratify(frame, n)
 
     def whole_frame() -> Strata:
         codes, one = np.zeros(frame.size, np.int32), np.ones(1)
         return Strata(codes, np.arange(frame.size), ["1"], np.array([frame.size]), one, one, np.array([n]), None)
 
-    return frame._memo(("one stratum", n), whole_frame)
+    return frame.memo(("one stratum", n), whole_frame)
 
 
 @kernel

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, load, padded, splat, total
+from simstudy.core.arrays import Array
 
 C1, C2, D1, D2, M1, M2, KINDS = range(7)
 

@@ -1,17 +1,19 @@
 """Hartley-Rao samples, kept only when they are balanced."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from simstudy.arrays import Array, frozen
-from simstudy.batch import Batch
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, load, pad, splat, store, total
 from simstudy.compiled.random import below, shuffle, state_of, uniform
-from simstudy.compiled.variance import pooled
-from simstudy.component import Count, Positive
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import Count, Positive
+from simstudy.core.frame import Frame
 from simstudy.designs.pps import PpsDesign, fill_lengths, fill_probabilities, finish_sample
-from simstudy.frame import Frame
-from simstudy.streams import Streams
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
+from simstudy.samples.streams import Streams
 
 
 class WeightedBalance(PpsDesign):
@@ -21,18 +23,20 @@ class WeightedBalance(PpsDesign):
     tries with different starts; `reshuffle=True` shuffles for every try, which is plain rejection.
     """
 
+    exact_probabilities: ClassVar[bool] = False
+
     tolerance: Positive = 0.125
     max_tries: Count = 10_000
     reshuffle: bool = False
 
-    def _draw_with(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
+    def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         order = self._sorted(frame, powers)[0]
-        moments = frame._memo("balance", lambda: frozen(pad(np.stack([np.ones(frame.size), frame.x[order]]))))
+        moments = frame.memo("balance", lambda: frozen(pad(np.stack([np.ones(frame.size), frame.x[order]]))))
         failed = np.empty(len(streams), np.bool_)
         settings = (self.tolerance, self.max_tries, self.reshuffle)
-        batch = self._run(_draw, frame, n, streams, powers, moments, *settings, failed)
-        batch.failed = failed
-        return batch._with_rule(pooled)
+        return self._run(
+            _draw, frame, n, streams, powers, moments, *settings, failed, failed=failed, stages=[Stage("pooled")]
+        )
 
 
 @inner

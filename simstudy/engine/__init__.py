@@ -1,1 +1,1 @@
-"""Runs a study: plans it, computes batches on workers, and stores them."""
+"""Runs a study: checks it, computes batches on workers, and stores them."""

@@ -9,9 +9,9 @@ import distributed
 import joblib
 from joblib._dask import DaskDistributedBackend
 
-from simstudy.engine.backends import install, installed
+from simstudy.core.errors import SimstudyError
 from simstudy.engine.manifest import package_hash
-from simstudy.errors import SimstudyError
+from simstudy.engine.worker import install, installed
 
 _WAIT_SECONDS = 600
 

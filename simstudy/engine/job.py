@@ -1,25 +1,26 @@
 """A checked study with its way of running: from an empty or half-done folder to results."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
-from simstudy.analysis.measures import summarise
+from simstudy.core.errors import SimstudyError
 from simstudy.engine.compute import compute
-from simstudy.engine.folder import check_folder, claim, default_folder, write_manifest, write_parquet
 from simstudy.engine.manifest import describe_frame, identity, new_manifest
-from simstudy.engine.plan import make_plan
 from simstudy.engine.precision import check_precision, precise
+from simstudy.engine.preparing import prepare
 from simstudy.engine.rows import RowWriter
-from simstudy.engine.runner import finished_tasks, remaining, run_plan
+from simstudy.engine.runner import finished_tasks, remaining, run_schedule
+from simstudy.engine.schedule import Schedule
 from simstudy.engine.settings import Execution, Scenario, StudySettings
 from simstudy.engine.store import Progress
-from simstudy.errors import SimstudyError
-from simstudy.results import Results
-from simstudy.views import view_named
+from simstudy.engine.summary import summarise
+from simstudy.results.folder import check_folder, claim, default_folder, write_manifest, write_parquet
+from simstudy.results.results import Results
 
 
 def check_run_folder(folder: Path, wanted: dict[str, Any], replicates: int) -> None:
@@ -38,27 +39,30 @@ class Job:
         settings: StudySettings,
         execution: Execution,
         command: str | None = None,
+        derive: Callable[[Results, Schedule], dict[str, pd.DataFrame]] = lambda results, schedule: {},
     ) -> None:
-        self.plan = make_plan(scenarios, settings)
-        check_precision(self.plan)
+        """`derive` gives further tables to store with the run."""
+        self.derive = derive
+        self.schedule = prepare(scenarios, settings)
+        check_precision(self.schedule)
         self.execution, self.command = execution, command
-        self.identity = identity(self.plan, execution.save_replicates)
+        self.identity = identity(self.schedule, execution.save_replicates)
 
     def default_folder(self) -> Path:
-        settings = self.plan.settings
+        settings = self.schedule.settings
         folder = default_folder(settings.name, self.identity)
         stored = check_folder(folder, "run", self.identity)
         fewer = stored and stored["replicates"] > settings.replicates
         return folder.with_name(f"{folder.name}-{settings.replicates}") if fewer else folder
 
     def run(self, folder: Path | None) -> Results:
-        progress = Progress(self.plan)
+        progress = Progress(self.schedule)
         manifest = new_manifest("run", self.identity, self.command)
-        manifest |= {"replicates": self.plan.settings.replicates, "tables": []}
+        manifest |= {"replicates": self.schedule.settings.replicates, "tables": []}
         if folder is None:
             return self._finish(progress, manifest, None, [])
         with claim(folder, "run", self.identity) as stored:
-            check_run_folder(folder, self.identity, self.plan.settings.replicates)
+            check_run_folder(folder, self.identity, self.schedule.settings.replicates)
             repairs = progress.restore(folder) if stored else []
             manifest["timing"] = stored["timing"] if stored else manifest["timing"]
             manifest["resumed_from"] = int(progress.done.sum())
@@ -80,31 +84,35 @@ class Job:
         folder: Path | None,
         repairs: list[tuple[int, int, int]],
     ) -> Results:
-        plan, started = self.plan, time.perf_counter()
-        if repairs or remaining(plan, progress):
-            run_plan(plan, progress, self.execution, folder, repairs)
-        notes = list(plan.notes)
-        short = int((~precise(plan, progress)).sum()) if plan.settings.precision else 0
+        schedule, started = self.schedule, time.perf_counter()
+        if repairs or remaining(schedule, progress):
+            run_schedule(schedule, progress, self.execution, folder, repairs)
+        notes = list(schedule.notes)
+        short = int((~precise(schedule, progress)).sum()) if schedule.settings.precision else 0
         if short:
             notes.append(
-                f"Warning: {short} of {len(plan.runs)} scenarios did not reach the precision within "
-                f"replicates={plan.settings.replicates}. Raise it to go on."
+                f"Warning: {short} of {len(schedule.cases)} scenarios did not reach the precision within "
+                f"replicates={schedule.settings.replicates}. Raise it to go on."
             )
         done = progress.group_done()
-        frames = [describe_frame(group) | {"replicates": count} for group, count in zip(plan.groups, done, strict=True)]
+        frames = [
+            describe_frame(group) | {"replicates": count} for group, count in zip(schedule.groups, done, strict=True)
+        ]
         manifest |= {"populations": frames, "notes": notes}
 
         def recompute(below: int | None) -> Iterator[pa.Table]:
-            writer = RowWriter(plan)
-            for index, group in enumerate(plan.groups):
-                for task in finished_tasks(plan, progress.done, None, index, 0, min(done[index], below or done[index])):
-                    runs = [group.runs[i] for i in task.runs]
+            writer = RowWriter(schedule)
+            for index, group in enumerate(schedule.groups):
+                for task in finished_tasks(
+                    schedule, progress.done, None, index, 0, min(done[index], below or done[index])
+                ):
+                    cases = [group.cases[i] for i in task.cases]
                     yield writer.table(
-                        runs, compute(group, runs, plan.settings.seed, task.start, task.stop), task.start
+                        cases, compute(group, cases, schedule.settings.seed, task.start, task.stop), task.start
                     )
 
-        results = Results(summarise(plan, progress.tallies, progress.done), manifest, folder, {}, recompute)
-        results.tables = view_named(plan.settings.view).derive(results, plan)
+        results = Results(summarise(schedule, progress.tallies, progress.done), manifest, folder, {}, recompute)
+        results.tables = self.derive(results, schedule)
         manifest["timing"]["seconds"] += round(time.perf_counter() - started, 3)
         manifest |= {"tables": list(results.tables), "complete": True}
         return results

@@ -1,4 +1,4 @@
-"""The record of what made a run, and the study made again from that record."""
+"""The record of what made a run."""
 
 import platform
 from datetime import UTC, datetime
@@ -8,18 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.config.targets import build, code_hash, is_packaged, spec_of
-from simstudy.designs.base import Design
-from simstudy.engine.cells import Group, Plan
-from simstudy.engine.folder import FORMAT
-from simstudy.engine.settings import Scenario, StudySettings
-from simstudy.errors import SimstudyError
-from simstudy.estimators.base import Estimator
-from simstudy.populations.base import Population
-from simstudy.sources import source_hash
-from simstudy.strategies import Strategy
+from simstudy.core.errors import SimstudyError
+from simstudy.core.sources import source_hash
+from simstudy.core.targets import code_hash, is_packaged, spec_of
+from simstudy.engine.schedule import Group, Schedule
+from simstudy.results.folder import FORMAT
 
-_COMPUTING = ("engine.plan", "analysis.measures", "analysis.tally", "designs", "estimators", "populations")
+_COMPUTING = ("engine.preparing", "engine.summary", "strategies", "designs", "estimators", "populations")
 
 
 def package_hash() -> str:
@@ -50,13 +45,13 @@ def new_manifest(kind: str, identity: dict[str, Any], command: str | None) -> di
     }
 
 
-def identity(plan: Plan, save_replicates: bool) -> dict[str, Any]:
+def identity(schedule: Schedule, save_replicates: bool) -> dict[str, Any]:
     """All that must match for a folder to be continued. The number of replicates may grow."""
     estimators: dict[str, Any] = {}
     code = {"simstudy": package_hash()}
     scenarios = []
-    for scenario in plan.scenarios:
-        for component in (scenario.population, scenario.design, *scenario.estimators):
+    for scenario in schedule.scenarios:
+        for component in scenario.parts():
             if not is_packaged(component) and component.label not in code:
                 code[component.label] = code_hash(component)
         for estimator in scenario.estimators:
@@ -65,7 +60,7 @@ def identity(plan: Plan, save_replicates: bool) -> dict[str, Any]:
                 raise SimstudyError(f"Two different estimators are called {estimator.label}.")
         parts = {key: spec_of(getattr(scenario, key)) for key in ("population", "design", "strategy")}
         scenarios.append({**parts, "n": scenario.n, "estimators": [each.label for each in scenario.estimators]})
-    settings = plan.settings.model_dump(mode="json", exclude={"replicates"})
+    settings = schedule.settings.model_dump(mode="json", exclude={"replicates"})
     return {
         "config": {
             **settings,
@@ -73,15 +68,15 @@ def identity(plan: Plan, save_replicates: bool) -> dict[str, Any]:
             "estimators": estimators,
             "scenarios": scenarios,
         },
-        "frame_hashes": frame_hashes(plan),
+        "frame_hashes": frame_hashes(schedule),
         "code": code,
     }
 
 
-def frame_hashes(plan: Plan) -> dict[str, list[str]]:
+def frame_hashes(schedule: Schedule) -> dict[str, list[str]]:
     hashes: dict[str, list[str]] = {}
-    for group in plan.groups:
-        hashes.setdefault(group.label, []).append(group.frame._hash())
+    for group in schedule.groups:
+        hashes.setdefault(group.label, []).append(group.frame.content_hash())
     return hashes
 
 
@@ -96,24 +91,3 @@ def describe_frame(group: Group) -> dict[str, Any]:
         return facts | {"y_total": group.frame.total("y"), "y_variance": float(np.var(group.frame.y))}
     except SimstudyError:
         return facts
-
-
-def study_of(manifest: dict[str, Any], path: str | None = None) -> tuple[list[Scenario], StudySettings]:
-    """`path` replaces that of a frame file that has moved."""
-    config = manifest["config"]
-    estimators = {label: build(spec, Estimator) for label, spec in config["estimators"].items()}
-    scenarios = []
-    for each in config["scenarios"]:
-        population = each["population"]
-        if population["_target_"] == "simstudy.populations.Data":
-            raise SimstudyError("This run's frame was a DataFrame, which is not stored. Run its Study again.")
-        if path and population.get("path"):
-            population = population | {"path": path}
-        parts = (
-            build(population, Population),
-            build(each["design"], Design),
-            build(each["strategy"], Strategy),
-        )
-        scenarios.append(Scenario(*parts, each["n"], tuple(estimators[label] for label in each["estimators"])))
-    settings = {key: config[key] for key in StudySettings.model_fields if key in config}
-    return scenarios, StudySettings(**settings, replicates=manifest["replicates"])

@@ -6,31 +6,32 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy.analysis.measures import key_table
-from simstudy.arrays import Array
-from simstudy.engine.cells import Plan, Run, column_name
+from simstudy.core.arrays import Array
+from simstudy.engine.schedule import Case, Schedule
+from simstudy.engine.summary import key_table
+from simstudy.results.cells import column_name
 
 FLAGS = ["ok", "no_sample", "no_estimate", "no_variance"]
 
 
 class RowWriter:
-    def __init__(self, plan: Plan) -> None:
-        self._columns = plan.columns
-        keys = pa.Table.from_pandas(key_table(plan), preserve_index=False).combine_chunks()
+    def __init__(self, schedule: Schedule) -> None:
+        self._columns = schedule.columns
+        keys = pa.Table.from_pandas(key_table(schedule), preserve_index=False).combine_chunks()
         self._keys = {}
         for name in keys.column_names:
             values = keys[name].chunk(0)
             is_text = pa.types.is_large_string(values.type) or pa.types.is_string(values.type)
             self._keys[name] = values.cast(pa.string()).dictionary_encode() if is_text else values
-        labels = dict.fromkeys(cell.estimator.label for run in plan.runs for cell in run.cells)
+        labels = dict.fromkeys(cell.label for case in schedule.cases for cell in case.cells)
         self._labels = {label: code for code, label in enumerate(labels)}
 
-    def table(self, runs: Sequence[Run], data: Array, start: int) -> pa.Table:
-        cells = [cell for run in runs for cell in run.cells]
+    def table(self, cases: Sequence[Case], data: Array, start: int) -> pa.Table:
+        cells = [cell for case in cases for cell in case.cells]
         count = data.shape[1]
-        numbers = pa.array(np.tile(np.array([run.number for run in runs for _ in run.cells], np.int32), count))
+        numbers = pa.array(np.tile(np.array([case.number for case in cases for _ in case.cells], np.int32), count))
         columns = {name: values.take(numbers) for name, values in self._keys.items()}
-        codes = np.array([self._labels[cell.estimator.label] for cell in cells], np.int32)
+        codes = np.array([self._labels[cell.label] for cell in cells], np.int32)
         columns["estimator"] = pa.DictionaryArray.from_arrays(np.tile(codes, count), list(self._labels), safe=False)
         columns["replicate"] = pa.array(np.repeat(np.arange(start, start + count), len(cells)))
         padded = np.vstack([data, np.full(count, np.nan)])
@@ -51,12 +52,12 @@ class RowWriter:
         columns["flag"] = pa.DictionaryArray.from_arrays(flags.T.ravel(), FLAGS, safe=False)
         return pa.table(columns)
 
-    def parquet(self, runs: Sequence[Run], data: Array, start: int) -> bytes:
+    def parquet(self, cases: Sequence[Case], data: Array, start: int) -> bytes:
         # Estimates do not compress, so only the repeated columns are encoded.
         labels = [*self._keys, "estimator", "flag"]
         sink = pa.BufferOutputStream()
         pq.write_table(
-            self.table(runs, data, start),
+            self.table(cases, data, start),
             sink,
             use_dictionary=labels,
             column_encoding={"replicate": "DELTA_BINARY_PACKED"},

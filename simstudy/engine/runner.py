@@ -1,4 +1,4 @@
-"""Cuts a plan into batches, and folds their results in order."""
+"""Cuts a schedule into batches, and folds their results in order."""
 
 import sys
 import time
@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from simstudy.atomic import write_atomically
-from simstudy.engine.backends import Task, Worker, open_backend
-from simstudy.engine.cells import Group, Plan
+from simstudy.core.atomic import write_atomically
+from simstudy.engine.backends import open_backend
 from simstudy.engine.precision import precise, rounds
+from simstudy.engine.schedule import Group, Schedule
 from simstudy.engine.settings import Execution
 from simstudy.engine.store import Progress
+from simstudy.engine.worker import Task, Worker
 
 _CHECKPOINT_SECONDS = 0.25
 # Batch sizes that divide the usual counts of replicates evenly.
@@ -20,69 +21,74 @@ _SIZES = (4000, 2000, 1000, 500, 250, 125, 50, 25, 10, 5)
 
 def batch_size(group: Group) -> int:
     """Long enough to hide Python's share, and short enough for the memory and for a prompt Ctrl-C."""
-    scenarios = [run.scenario for run in group.runs]
-    cells = sum(len(run.cells) for run in group.runs)
+    scenarios = [case.scenario for case in group.cases]
+    cells = sum(len(case.cells) for case in group.cases)
     microseconds = sum(
-        each.design._microseconds(group.frame, each.n) * (4 if each.strategy.pilot else 1) for each in scenarios
+        each.design.replicate_cost(group.frame, each.n) * each.strategy.samples_for_each_replicate()
+        for each in scenarios
     )
-    widest = max(max(run.scenario.n, (run.keys.get("n1") or 0) // 4) for run in group.runs)
+    widest = max(each.design.sample_width(group.frame, each.n) for each in scenarios)
     most = min(max(100_000, 3000 * cells) / microseconds, 1_000_000 / widest, 800_000 / group.series)
     return next((size for size in _SIZES if size <= most), 1)
 
 
-def cut(plan: Plan, size: int | None, index: int, runs: tuple[int, ...], start: int, stop: int) -> Iterator[Task]:
-    step = size or batch_size(plan.groups[index])
+def cut(
+    schedule: Schedule, size: int | None, index: int, cases: tuple[int, ...], start: int, stop: int
+) -> Iterator[Task]:
+    step = size or batch_size(schedule.groups[index])
     for first in range(start, stop, step):
-        yield Task(index, runs, first, min(first + step, stop))
+        yield Task(index, cases, first, min(first + step, stop))
 
 
-def finished_tasks(plan: Plan, done: Any, size: int | None, index: int, start: int, stop: int) -> Iterator[Task]:
+def finished_tasks(
+    schedule: Schedule, done: Any, size: int | None, index: int, start: int, stop: int
+) -> Iterator[Task]:
     """Batches that give finished replicates again. They break where a scenario stopped."""
-    counts = [int(done[run.number]) for run in plan.groups[index].runs]
+    counts = [int(done[case.number]) for case in schedule.groups[index].cases]
     for end in sorted({stop, *(count for count in counts if start < count < stop)}):
-        runs = tuple(i for i, count in enumerate(counts) if count >= end)
-        yield from (task._replace(repair=True) for task in cut(plan, size, index, runs, start, end))
+        cases = tuple(i for i, count in enumerate(counts) if count >= end)
+        yield from (task._replace(repair=True) for task in cut(schedule, size, index, cases, start, end))
         start = end
 
 
-def _new_tasks(plan: Plan, progress: Progress, size: int | None, stop: int) -> Iterator[Task]:
-    for index, group in enumerate(plan.groups):
-        runs = tuple(i for i, run in enumerate(group.runs) if not progress.stopped[run.number])
-        if runs:
-            yield from cut(plan, size, index, runs, int(progress.done[group.runs[runs[0]].number]), stop)
+def _new_tasks(schedule: Schedule, progress: Progress, size: int | None, stop: int) -> Iterator[Task]:
+    for index, group in enumerate(schedule.groups):
+        cases = tuple(i for i, case in enumerate(group.cases) if not progress.stopped[case.number])
+        if cases:
+            yield from cut(schedule, size, index, cases, int(progress.done[group.cases[cases[0]].number]), stop)
 
 
-def remaining(plan: Plan, progress: Progress) -> int:
+def remaining(schedule: Schedule, progress: Progress) -> int:
     """The replicates still to run, counted over scenarios, if none stops early."""
-    return int((plan.settings.replicates - progress.done)[~progress.stopped].sum())
+    return int((schedule.settings.replicates - progress.done)[~progress.stopped].sum())
 
 
-def run_plan(
-    plan: Plan,
+def run_schedule(
+    schedule: Schedule,
     progress: Progress,
     execution: Execution,
     folder: Path | None,
     repairs: list[tuple[int, int, int]],
 ) -> None:
     size, saved = execution.batch_size, time.monotonic()
-    bar = _progress_bar(remaining(plan, progress))
+    bar = _progress_bar(remaining(schedule, progress))
     try:
-        with open_backend(Worker(plan, bool(folder and execution.save_replicates)), execution) as run:
-            mending = (task for gap in repairs for task in finished_tasks(plan, progress.done, size, *gap))
+        with open_backend(Worker(schedule, bool(folder and execution.save_replicates)), execution) as run:
+            mending = (task for gap in repairs for task in finished_tasks(schedule, progress.done, size, *gap))
             for outcome in run(mending):
                 _store(folder, outcome.file_name, outcome.content)
-            for stop, judged in rounds(plan):
-                for task, data, file_name, content in run(_new_tasks(plan, progress, size, stop)):
+            for stop, judged in rounds(schedule):
+                for task, data, file_name, content in run(_new_tasks(schedule, progress, size, stop)):
                     _store(folder, file_name, content)
                     progress.tallies[task.group].add(data)
-                    progress.done[[plan.groups[task.group].runs[i].number for i in task.runs]] = task.stop
+                    progress.done[[schedule.groups[task.group].cases[i].number for i in task.cases]] = task.stop
                     if folder and time.monotonic() - saved > _CHECKPOINT_SECONDS:
                         progress.save(folder)
                         saved = time.monotonic()
                     if bar is not None:
-                        bar.update(len(task.runs) * (task.stop - task.start))
+                        bar.update(len(task.cases) * (task.stop - task.start))
                 if judged:
-                    progress.stopped |= (progress.done == stop) & precise(plan, progress)
+                    progress.stopped |= (progress.done == stop) & precise(schedule, progress)
     finally:
         if bar is not None:
             bar.close()

@@ -7,16 +7,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from simstudy.component import Count, Positive, Seed, Settings, Share
+from simstudy.core.component import Component, Count, Positive, Seed, Settings, Share
+from simstudy.core.frame import Frame
+from simstudy.core.limits import MOST_POPULATION_DRAWS, MOST_REPLICATES, at_most
 from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
-from simstudy.limits import MOST_POPULATION_DRAWS, MOST_REPLICATES, at_most
 from simstudy.populations.base import Population
-from simstudy.strategies import Strategy
-
-View = Literal[
-    "henry_valliant", "ash", "ash_conjecture", "kareem", "casady_lepkowski", "zaino", "conclusions", "compare"
-]
+from simstudy.strategies.base import BaseStrategy, Draws
 
 
 @dataclass(frozen=True)
@@ -25,10 +22,16 @@ class Scenario:
 
     population: Population
     design: Design
-    strategy: Strategy
+    strategy: BaseStrategy
     n: int
     estimators: tuple[Estimator, ...]
     required: frozenset[str] = frozenset()
+
+    def parts(self) -> tuple[Component, ...]:
+        return (self.population, self.design, self.strategy, *self.estimators)
+
+    def draws(self, frame: Frame, seed: int, population_draw: int, replicates: range) -> Draws:
+        return Draws(frame, self.design, self.n, seed, population_draw, replicates)
 
 
 class SampleSize(Settings):
@@ -59,14 +62,8 @@ class StudySettings(Settings):
     reference: dict[str, str | int | float] = {}  # noqa: RUF012 (pydantic copies a default)
     precision: Annotated[Precision | None, BeforeValidator(_precision)] = None
     skip_inapplicable: bool = False
-    view: View | None = None
+    view: str | None = None
     target_cv: Share | None = None
-
-    @model_validator(mode="after")
-    def _target_has_effect(self) -> Self:
-        if self.target_cv and self.view != "compare":
-            raise ValueError(f"target_cv={self.target_cv} has no effect without experiment=compare.")
-        return self
 
 
 class Execution(Settings):

@@ -1,33 +1,32 @@
 """Estimates of γ, the power in var(y | x) ∝ x^γ."""
 
-from typing import NamedTuple
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch, Estimates
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, if_above, load, padded, splat, store, total, vlog
+from simstudy.core.arrays import Array
+from simstudy.core.errors import NotApplicableError
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.errors import NotApplicableError
-from simstudy.estimators.base import Estimator, GammaRule
+from simstudy.estimators.base import Estimator
 from simstudy.estimators.working_model import LIVE, LOG, ROWS, SPARE, T, V, W, Y, fit, gather, model_data
-from simstudy.frame import Frame
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
 
 # Residuals whose squares sum to less than this share of Σ y² are rounding error.
 _EXACT_FIT = 1e-24
 _REML_LIMITS = (-4.0, 10.0)
 
-
-class GammaEstimates(NamedTuple):
-    """γ̂ after a strategy's rounding and limits, and what happened on the way."""
-
-    value: Array
-    counts: dict[str, Array]
+# How γ is estimated: by iterating under the linear or the minimal model, or by restricted likelihood.
+GammaRule = Literal["linear", "minimal", "reml"]
 
 
 class Gamma(Estimator):
     """γ̂ itself, as the strategy leaves it. `rule` is `linear`, `minimal` or `reml`."""
+
+    diagnostic: ClassVar[bool] = True
 
     rule: GammaRule = "linear"
 
@@ -42,26 +41,30 @@ class Gamma(Estimator):
         return np.nan if frame.gamma is None else frame.gamma
 
     def estimate(self, batch: Batch) -> Estimates:
-        return Estimates(batch._gamma.value, counts=batch._gamma.counts)
+        counts = dict(batch.given)
+        return Estimates(counts.pop("gamma"), counts=counts)
 
-    def _gamma_rule(self) -> GammaRule:
+    def asks_strategy(self) -> GammaRule:
         return self.rule
 
 
 def check_model(frame: Frame, design: Design) -> None:
-    if not design._single_phase:
+    if not design.single_phase:
         raise NotApplicableError(f"The working models need a single-phase design, not {design.label}.")
     model_data(frame)
 
 
-def fit_gamma(batch: Batch, rule: GammaRule, tolerance: float, max_steps: int) -> tuple[Array, Array]:
+def fit_gamma(batch: Batch, rule: str, tolerance: float, max_steps: int) -> tuple[Array, Array]:
     """Each sample's raw γ̂, NaN where it has none, and whether the search settled."""
     values = model_data(batch.frame).values
     gamma, settled = np.empty(len(batch)), np.empty(len(batch), np.bool_)
-    if rule == "reml":
-        _reml(values, batch.units, gamma, settled)
-    else:
-        _iterate(values, batch.units, rule == "minimal", tolerance, max_steps, gamma, settled)
+    for rows, part in batch.respondents().by_size():
+        found = np.empty(len(rows)), np.empty(len(rows), np.bool_)
+        if rule == "reml":
+            _reml(values, part.units, *found)
+        else:
+            _iterate(values, part.units, rule == "minimal", tolerance, max_steps, *found)
+        gamma[rows], settled[rows] = found
     return gamma, settled
 
 

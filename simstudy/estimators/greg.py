@@ -6,16 +6,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from simstudy.arrays import Array, frozen
-from simstudy.batch import Batch, Estimates
 from simstudy.compiled.jit import kernel
 from simstudy.compiled.lanes import exp, log
 from simstudy.compiled.orthogonal import independent, orthonormalise
-from simstudy.component import Names
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import Names
+from simstudy.core.errors import NotApplicableError
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.errors import NotApplicableError
 from simstudy.estimators.base import Estimator
-from simstudy.frame import Frame
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
 
 
 class Greg(Estimator):
@@ -29,7 +30,7 @@ class Greg(Estimator):
     gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
 
     def check(self, frame: Frame, design: Design) -> None:
-        if not design._single_phase:
+        if not design.single_phase:
             raise NotApplicableError(f"GREG needs a single-phase design, not {design.label}.")
         self._prepare(frame)
 
@@ -39,10 +40,10 @@ class Greg(Estimator):
             ones = np.ones(frame.size)
             rows = [ones] * self.intercept + [frame.column(name) for name in names]
             columns = independent(np.array(rows).reshape(-1, frame.size))
-            weights = exp(-self.gamma * log(frame._sizes() / frame.x.max())) if self.gamma else ones
+            weights = exp(-self.gamma * log(frame.size_measure() / frame.x.max())) if self.gamma else ones
             return frozen(columns), frozen([math.fsum(row.tolist()) for row in columns]), frozen(weights)
 
-        return frame._memo(self._identity, compute)
+        return frame.memo(self.stream_key, compute)
 
     def estimate(self, batch: Batch) -> Estimates:
         out, z = np.empty(len(batch)), np.empty((2, *batch.units.shape))

@@ -1,21 +1,26 @@
 """The Horvitz-Thompson estimator."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch, Estimates
 from simstudy.compiled.jit import kernel
+from simstudy.core.arrays import Array
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.designs.two_phase import TwoPhaseBatch
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.two_phase import Optimal
-from simstudy.frame import Frame
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
 
 _NO_AUXILIARIES = Optimal()
 
 
 class HorvitzThompson(Estimator):
     """Σ y / π, which under a stratified design is the stratified estimator. `mean` divides it by N."""
+
+    takes_empty_samples: ClassVar[bool] = True
 
     name: str = "ht"
     mean: bool = False
@@ -33,8 +38,8 @@ class HorvitzThompson(Estimator):
         divisor = self._divisor(batch.frame)
         return Estimates(totals / divisor, {"design": batch.variance(z) / divisor**2})
 
-    def _exact_variance(self, frame: Frame, design: Design, n: int) -> float | None:
-        variance = design._exact_variance(frame, n)
+    def closed_form_variance(self, frame: Frame, design: Design, n: int) -> float | None:
+        variance = design.closed_form_variance(frame, n)
         return None if variance is None else variance / self._divisor(frame) ** 2
 
 
@@ -46,7 +51,7 @@ def expand(batch: Batch, name: str) -> tuple[Array, Array]:
         _expand(batch.frame.column(name), batch.units, batch.pi, z, totals)
         return z, totals
 
-    return batch._memo(("expanded", name), compute)
+    return batch.memo(("expanded", name), compute)
 
 
 @kernel

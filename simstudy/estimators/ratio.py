@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch, Estimates
 from simstudy.compiled.jit import kernel
+from simstudy.core.arrays import Array
+from simstudy.core.errors import NotApplicableError
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.errors import NotApplicableError
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.ht import expand
-from simstudy.frame import Frame
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
 
 
 class Share(Estimator):
@@ -69,7 +70,7 @@ def _linearise(batch: Batch, y: str, x: str) -> tuple[Array, Array]:
         _residuals(*expand(batch, y), *expand(batch, x), ratio, z)
         return ratio, z
 
-    return batch._memo(("ratio", y, x), compute)
+    return batch.memo(("ratio", y, x), compute)
 
 
 @kernel

@@ -5,14 +5,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from simstudy.arrays import Array
-from simstudy.batch import Batch, Estimates
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, if_above, load, padded, splat, store, total, vexp, vsqrt
+from simstudy.core.arrays import Array
+from simstudy.core.errors import NotApplicableError
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.errors import NotApplicableError
-from simstudy.estimators.base import Estimator, GammaRule
-from simstudy.estimators.gamma import check_model
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.gamma import GammaRule, check_model
 from simstudy.estimators.working_model import (
     BASE,
     LIVE,
@@ -27,7 +27,8 @@ from simstudy.estimators.working_model import (
     model_data,
     power_total,
 )
-from simstudy.frame import Frame
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
 
 
 class WorkingModelTotal(Estimator):
@@ -61,7 +62,7 @@ class WorkingModelTotal(Estimator):
         if self.gamma == "true" and frame.gamma is None:
             raise NotApplicableError("The true γ is not known. Give one with population.gamma=1, say.")
 
-    def _gamma_rule(self) -> GammaRule | None:
+    def asks_strategy(self) -> GammaRule | None:
         if self.gamma == "true":
             return None
         return "reml" if self.gamma == "reml" else self.model
@@ -71,7 +72,7 @@ class WorkingModelTotal(Estimator):
         names = ("design" if greg else "basic", "leverage")
         if batch.units.shape[1] == frame.size:
             return Estimates(np.full(len(batch), frame.total("y")), dict.fromkeys(names, np.zeros(len(batch))))
-        gamma = np.full(len(batch), frame.gamma) if self.gamma == "true" else batch._gamma.value
+        gamma = np.full(len(batch), frame.gamma) if self.gamma == "true" else batch.given["gamma"]
         out = np.empty((3, len(batch)))
         z = np.empty((2, len(batch) if greg else 0, batch.units.shape[1]))
         flags = (self.model == "minimal", greg)

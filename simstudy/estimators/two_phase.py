@@ -4,14 +4,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simstudy.arrays import Array, frozen
-from simstudy.batch import Batch, Estimates
 from simstudy.compiled.lanes import WIDTH
-from simstudy.component import Names
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import Names
+from simstudy.core.errors import NotApplicableError
+from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.designs.two_phase import TwoPhase
 from simstudy.designs.two_phase_moments import moments
-from simstudy.errors import NotApplicableError
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.two_phase_kernels import (
     CALIBRATED,
@@ -25,7 +25,8 @@ from simstudy.estimators.two_phase_kernels import (
     calibrated_totals,
     optimal_totals,
 )
-from simstudy.frame import Frame
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
 
 # What the second-phase totals of x1 and of x2 are made to equal.
 _CASES: dict[str, tuple[int | None, int | None]] = {
@@ -46,22 +47,22 @@ class TwoPhaseEstimator(Estimator):
     def check(self, frame: Frame, design: Design) -> None:
         if not isinstance(design, TwoPhase):
             raise NotApplicableError(f"It needs a two-phase design, not {design.label}.")
-        for name in self._columns():
+        for name in self.shared_columns():
             frame.column(name)
 
     def _shared(self, batch: Any) -> tuple[Array, Array, dict[str, int], Array]:
         """The moments, the frame's totals, each column's place among them, and an empty result."""
-        names = batch._wanted
-        if not set(self._columns()) <= set(names):
-            names = self._columns()
+        names = batch.shared_columns
+        if not set(self.shared_columns()) <= set(names):
+            names = self.shared_columns()
         frame = batch.frame
 
         def stack() -> tuple[Array, Array]:
             values = frozen([np.ones(frame.size), *map(frame.column, names), frame.y])
             return values, frozen([frame.size, *map(frame.total, names), np.nan])
 
-        values, known = frame._memo(("stacked", names), stack)
-        found = batch._memo(("moments", names), lambda: moments(values, batch.first_units, batch.units, batch._layout))
+        values, known = frame.memo(("stacked", names), stack)
+        found = batch.memo(("moments", names), lambda: moments(values, batch.first_units, batch.units, batch.layout))
         width = -(-len(batch) // WIDTH) * WIDTH
         places = {name: j + 1 for j, name in enumerate(names)}
         return found.reshape(-1, width), known, places, np.zeros((ROWS, width))
@@ -71,7 +72,7 @@ class TwoPhaseEstimator(Estimator):
             out[ESTIMATE],
             variances={"": out[FIRST] + out[SECOND]},
             means={"variance_phase1": out[FIRST], "variance_phase2": out[SECOND]},
-            counts={"dropped_column": out[DROPPED]} if self._columns() else {},
+            counts={"dropped_column": out[DROPPED]} if self.shared_columns() else {},
         )
 
 
@@ -89,7 +90,7 @@ class Optimal(TwoPhaseEstimator):
     all: Names = ()
     half_centred: bool = False
 
-    def _columns(self) -> tuple[str, ...]:
+    def shared_columns(self) -> tuple[str, ...]:
         return tuple(sorted({*self.overall, *self.first, *self.second, *self.all}))
 
     def estimate(self, batch: Batch) -> Estimates:
@@ -117,7 +118,7 @@ class Calibration(TwoPhaseEstimator):
     def label(self) -> str:
         return self.name or f"calibration_{self.case}" + "_intercept" * self.intercept
 
-    def _columns(self) -> tuple[str, ...]:
+    def shared_columns(self) -> tuple[str, ...]:
         x1, x2 = _CASES[self.case]
         uses_x1 = x1 is not None or self.case[0] == "A"
         return tuple(sorted({*self.x1 * uses_x1, *self.x2 * (x2 is not None)}))

@@ -6,9 +6,9 @@ data is the constant and column p - 1 is y. `out` gets the rows ESTIMATE, FIRST,
 
 import numpy as np
 
-from simstudy.arrays import Array
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, if_above, load, splat, store
+from simstudy.core.arrays import Array
 from simstudy.designs.two_phase_moments import C1, C2, D1, D2, M1, M2
 
 ESTIMATE, FIRST, SECOND, DROPPED, ROWS = range(5)

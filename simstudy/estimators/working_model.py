@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array, frozen
 from simstudy.compiled.jit import inner
 from simstudy.compiled.lanes import WIDTH, load, log, pad, splat, store, total, vexp
-from simstudy.frame import Frame
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.frame import Frame
 
 # Rows of the work matrix. LIVE is 1 for a unit and 0 for padding; BASE is 1 or 1 / π.
 LOG, X, Y, LIVE, BASE, W, V, T, SPARE, ROWS = range(10)
@@ -39,7 +39,7 @@ class ModelData(NamedTuple):
 
 def model_data(frame: Frame) -> ModelData:
     def compute() -> ModelData:
-        x = frame._sizes() / np.median(frame._sizes())
+        x = frame.size_measure() / np.median(frame.size_measure())
         logs = log(x)
         steps, which = np.unique(np.round(logs / _BIN), return_inverse=True)
         offset, term = logs - _BIN * steps[which], np.ones(frame.size)
@@ -50,7 +50,7 @@ def model_data(frame: Frame) -> ModelData:
         values = frozen(np.column_stack([logs, x, frame.y]))
         return ModelData(values, frozen(pad(np.array(rows))), math.fsum(x.tolist()))
 
-    return frame._memo("model data", compute)
+    return frame.memo("model data", compute)
 
 
 @inner

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.verdict import judge
-from simstudy.engine.cells import Plan
+from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import mark, paper_page, published
+from simstudy.papers.verdict import judge
 from simstudy.report.general import first_draw
 from simstudy.report.page import Page, Table, fixed, significant
-from simstudy.results import Results
+from simstudy.results.results import Results
 
 # Each optimal case, and the calibration case that has the same information.
 COUNTERPARTS = {
@@ -28,7 +28,7 @@ _COLUMNS = {
 }
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     summary = results.summary
     if "n1" in summary:
         summary = summary[(summary["design"] == "two_phase") & (summary["n1"] == 500) & (summary["n"] == 200)]
@@ -43,7 +43,7 @@ def present(results: Results) -> Page:
 
 
 def _lay_out(results: Results, page: Page) -> None:
-    wide, comparison = first_draw(results)._wide(list(_COLUMNS)), results.tables["comparison"]
+    wide, comparison = first_draw(results).wide(list(_COLUMNS)), results.tables["comparison"]
     if len(comparison):
         distance = np.sqrt(np.mean(np.log(comparison["value"] / comparison["published"]) ** 2))
         page.findings.append(

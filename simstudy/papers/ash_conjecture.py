@@ -4,28 +4,30 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.analysis.paired import paired_ratios
-from simstudy.analysis.ranking import TIE
-from simstudy.engine.cells import Plan
+from simstudy.engine.schedule import Schedule
 from simstudy.papers.ash import COUNTERPARTS
 from simstudy.report import general
 from simstudy.report.general import add_failures, first_draw, keys_text
 from simstudy.report.page import Page, Table, measured
-from simstudy.results import Results
+from simstudy.report.ranking import TIE
+from simstudy.results.paired import paired_ratios
+from simstudy.results.results import Results
 
 RIVALS = {"no intercept": "", "intercept": "_intercept"}
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
-    wide, pairs, rows = results._wide(["target"]), [], []
-    for _, scenario in wide.groupby(results._keys, dropna=False, sort=False):
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
+    wide, pairs, rows = results.wide(["target"]), [], []
+    for _, scenario in wide.groupby(results.key_columns, dropna=False, sort=False):
         places = dict(zip(scenario["estimator"], scenario.index, strict=True))
         for case, counterpart in COUNTERPARTS.items():
             for rival, ending in RIVALS.items():
                 names = (f"optimal_{case}", f"calibration_{counterpart}{ending}")
                 if all(name in places for name in names):
                     pairs.append((places[names[0]], places[names[1]]))
-                    rows.append({**scenario.iloc[0][results._keys], "case": f"{case} / {counterpart}", "rival": rival})
+                    rows.append(
+                        {**scenario.iloc[0][results.key_columns], "case": f"{case} / {counterpart}", "rival": rival}
+                    )
     ratios = paired_ratios(results, wide, pairs)
     return {"findings": pd.DataFrame(rows).assign(ratio=ratios[:, 0], ratio_mcse=ratios[:, 1])}
 

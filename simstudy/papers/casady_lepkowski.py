@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.verdict import verdicts
 from simstudy.designs.telephone import Dialling
-from simstudy.engine.cells import Plan
+from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import paper_page, published
+from simstudy.papers.verdict import verdicts
 from simstudy.planning.telephone import design_name
-from simstudy.planning.telephone_model import TelephoneFrame
 from simstudy.report.general import across_populations
 from simstudy.report.page import Page, Table, fixed, measured
-from simstudy.results import Results
+from simstudy.results.results import Results
+from simstudy.theory.telephone_model import TelephoneFrame
 
 # The frames' parameters are printed to four places, which leaves a reduction this uncertain.
 _ROUNDING = 0.0007
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
-    wide = across_populations(results)._wide(["variance", "mean_cost", "bias"])
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
+    wide = across_populations(results).wide(["variance", "mean_cost", "bias"])
     rows = []
-    for scenario in plan.scenarios:
+    for scenario in schedule.scenarios:
         frame, design = scenario.population, scenario.design
         if not (isinstance(frame, TelephoneFrame) and isinstance(design, Dialling)) or design.scheme == "simple":
             continue
@@ -43,11 +43,11 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
                 "design": design_name(frame.label, design.scheme),
                 "n": scenario.n,
                 "cost_ratio": design.cost_ratio,
-                "reduction": frame._reduction(design.scheme, design.cost_ratio),
-                "continuous": frame._reduction(design.scheme, design.cost_ratio, whole=False),
+                "reduction": frame.reduction(design.scheme, design.cost_ratio),
+                "continuous": frame.reduction(design.scheme, design.cost_ratio, whole=False),
                 "simulated": 1 - ratio,
                 "simulated_mcse": ratio * error,
-                "out_of_scope": frame._truncation()[0] if design.scheme == "truncated" else 0.0,
+                "out_of_scope": frame.truncation()[0] if design.scheme == "truncated" else 0.0,
             }
         )
     columns = [
@@ -83,10 +83,10 @@ def _lay_out(results: Results, page: Page) -> None:
             frame = TelephoneFrame(**{key: spec[key] for key in TelephoneFrame.model_fields})
             columns = {
                 "share of frame P": frame.shares,
-                "share of households z": frame._z,
+                "share of households z": frame.household_shares,
                 "hit rate h": frame.hit_rates,
-                "empty banks t": frame._t,
-                "hit rate in live banks w": frame.hit_rates / (1 - frame._t),
+                "empty banks t": frame.empty_shares,
+                "hit rate in live banks w": frame.hit_rates / (1 - frame.empty_shares),
             }
             strata = [
                 {"stratum": i + 1} | {key: fixed(values[i], 4) for key, values in columns.items()}

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from simstudy.analysis.verdict import LEAST_DRAWS, LEVEL, tally
+from simstudy.papers.verdict import LEAST_DRAWS, LEVEL, tally
 from simstudy.report.general import add_failures
 from simstudy.report.page import Page, Table, significant
-from simstudy.results import Results
+from simstudy.results.results import Results
 
 TITLES = {
     "henry_valliant": "Henry and Valliant, Comparing Strategies To Estimate a Measure of Heteroscedasticity",

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.engine.cells import Plan
+from simstudy.engine.schedule import Schedule
 from simstudy.papers.ash import COUNTERPARTS
 from simstudy.papers.ash_conjecture import RIVALS
 from simstudy.report import general
 from simstudy.report.page import Figure, Page, Table, fixed
 from simstudy.report.style import series
-from simstudy.results import Results
+from simstudy.results.results import Results
 
 _POPULATIONS = {"hmt_gamma_3_4": "γ = 3/4", "hmt_gamma_2": "γ = 2"}
 _ESTIMATED = {model: [f"blup_{model}_estimated", f"greg_{model}_estimated"] for model in ("linear", "minimal")}
@@ -68,12 +68,12 @@ def _comparisons() -> Iterator[tuple[str, str, str, list[tuple[Side, Side]]]]:
             yield "rule", f"data{data}_stand_in: moving_average / {rule}", "exact_variance", [pair]
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     from scipy.special import stdtrit
 
-    wide = results._wide(["rmse", "exact_variance"])
+    wide = results.wide(["rmse", "exact_variance"])
     wide = wide.assign(population_draw=wide.get("population_draw", 0), method=wide.get("method", ""))
-    keys = list(dict.fromkeys([*results._keys, "population_draw", "method", "estimator"]))
+    keys = list(dict.fromkeys([*results.key_columns, "population_draw", "method", "estimator"]))
     rows = []
     for question, name, measure, pairs in _comparisons():
         matched = pd.concat(

@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.analysis.verdict import COUNTS, judge
-from simstudy.engine.cells import Plan
+from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import mark, paper_page, published
+from simstudy.papers.verdict import COUNTS, judge
 from simstudy.report.general import first_draw, totals
 from simstudy.report.page import Figure, Page, Table, fixed
 from simstudy.report.points import frame_points
 from simstudy.report.style import COLOURS, series
-from simstudy.results import Results
+from simstudy.results.results import Results
 
 _KEYS = ["population", "n", "strategy", "design", "estimator", "measure"]
 _REPLICATES = 1000
@@ -27,7 +27,7 @@ _ROWS = {
 _FAMILIES = ["blup_linear", "greg_linear", "blup_minimal", "greg_minimal"]
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     cells = published("henry_valliant")
     rounding = cells["measure"].map(lambda name: 0.5 if name in COUNTS else 0.005 if name == "rmse" else 0.05)
     comparison = judge(cells, results.summary, _KEYS, _REPLICATES, rounding)
@@ -37,7 +37,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
     shared = (comparison["strategy"] == "D") & comparison["estimator"].str.fullmatch("ht|.*_true")
     note = "A misprint here is a cell under D that differs from the cell under B that it must equal."
     mark(comparison, shared & (comparison["published"] != under_b["published_b"]), "misprint", note)
-    return {"comparison": comparison, "points": frame_points(plan)}
+    return {"comparison": comparison, "points": frame_points(schedule)}
 
 
 def present(results: Results) -> Page:
@@ -49,7 +49,7 @@ def _short(design: str) -> str:
 
 
 def _lay_out(results: Results, page: Page) -> None:
-    wide = first_draw(results)._wide()
+    wide = first_draw(results).wide()
     wide = wide.iloc[wide["design"].ne("srswor").argsort(kind="stable")].sort_values("strategy", kind="stable")
     replicates = f"{results.manifest['replicates']:,} replicates"
     populations = sorted(wide["population"].unique(), key=lambda name: [*_GAMMAS, name].index(name))
@@ -147,7 +147,7 @@ def _populations(points: pd.DataFrame, figure: Any) -> None:
 
 def _ratios(rows: pd.DataFrame, base: float, figure: Any) -> None:
     plans = rows["strategy"] + ", " + rows["design"].map(_short)
-    places = plans.map({plan: i for i, plan in enumerate(plans.unique())})
+    places = plans.map({schedule: i for i, schedule in enumerate(plans.unique())})
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, kind in zip(panels, ("true", "estimated"), strict=True):
         for j, name in enumerate([*(f"{family}_{kind}" for family in _FAMILIES), "ht"]):

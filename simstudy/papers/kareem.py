@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.verdict import LEVEL, verdicts
-from simstudy.engine.cells import Plan
+from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import mark, paper_page, published
+from simstudy.papers.verdict import LEVEL, verdicts
 from simstudy.report.general import first_draw
 from simstudy.report.page import Page, Table, fixed, significant
-from simstudy.results import Results
+from simstudy.results.results import Results
 
 _KEYS = ["population", "n", "allocation", "strata", "method"]
 _RULES = {
@@ -27,10 +27,10 @@ _QUANTILES = {"low": (1 - LEVEL) / 2, "q05": 0.05, "q95": 0.95, "high": (1 + LEV
 _MOST_REPLICATES = 10_000
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     wide = (
         first_draw(results)
-        ._wide(["exact_variance", "variance"])
+        .wide(["exact_variance", "variance"])
         .reindex(columns=[*_KEYS, "estimator", "exact_variance", "variance", "variance_mcse"])
     )
     ours = wide[(wide["estimator"] == "stratified_mean") & wide["method"].notna()].drop(columns="estimator")
@@ -63,7 +63,7 @@ def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
 def _spread(results: Results) -> pd.DataFrame:
     """Quantiles of the variance estimate from one sample."""
     estimates: dict[Any, list[Any]] = {}
-    for batch in results._batches(_MOST_REPLICATES):
+    for batch in results.batches(_MOST_REPLICATES):
         keep = (batch["estimator"] == "stratified_mean") & (batch["replicate"] < _MOST_REPLICATES)
         for key, values in batch[keep & (batch.get("population_draw", 0) == 0)].groupby(_KEYS)["variance_design"]:
             estimates.setdefault(key, []).append(values.to_numpy())

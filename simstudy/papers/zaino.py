@@ -6,43 +6,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.engine.cells import Plan
+from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import paper_page, published
-from simstudy.planning.purchase_model import binomial, bound
 from simstudy.populations.consumers import Consumers
 from simstudy.report.general import across_populations
 from simstudy.report.page import Figure, Page, Table, fixed, measured
 from simstudy.report.style import plain_log, series
-from simstudy.results import Results
+from simstudy.results.results import Results
+from simstudy.theory.purchase_model import binomial, bound
 
 _FORMULAS = ["exact", "bound", "binomial", "approximate"]
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
-    wide = across_populations(results)._wide(["variance", "coverage_design", "coverage_binomial"])
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
+    wide = across_populations(results).wide(["variance", "coverage_design", "coverage_binomial"])
     tables = [wide[:0].reindex(columns=list(dict.fromkeys([*wide, "loyalty", *_FORMULAS])))]
-    for scenario in plan.scenarios:
+    for scenario in schedule.scenarios:
         model = scenario.population
         if not isinstance(model, Consumers) or scenario.design.label != "srswor":
             continue
         rows = wide[(wide["population"] == model.label) & (wide["n"] == scenario.n) & (wide["design"] == "srswor")]
         if model.loyalty_variance is None:
             rows = rows[rows["loyalty"] == model.loyalty]
-        share2 = model._share2
+        share2 = model.second_share
         variances = {
             "brand_share": {
-                "exact": model._exact(),
-                "bound": bound(model.share, model._cv),
+                "exact": model.share_variance(),
+                "bound": bound(model.share, model.purchases_cv),
                 "binomial": binomial(model.share),
             },
             "brand_share_change": {
-                "exact": model._change(share2, model._loyalty_change_variance()),
-                "approximate": model._change(share2),
+                "exact": model.change_variance(share2, model.loyalty_change_variance()),
+                "approximate": model.change_variance(share2),
             },
         }
         for estimator, formulas in variances.items():
             sds = {name: np.sqrt(value * (1 / scenario.n - 1 / model.size)) for name, value in formulas.items()}
-            tables.append(rows[rows["estimator"] == estimator].assign(loyalty=model._loyalty, **sds))
+            tables.append(rows[rows["estimator"] == estimator].assign(loyalty=model.loyalty_fraction, **sds))
     ours = pd.concat(tables, ignore_index=True)
     ours["sd"] = np.sqrt(ours["variance"].astype(float))
     ours["sd_mcse"] = ours["variance_mcse"] / (2 * ours["sd"])

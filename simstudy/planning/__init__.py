@@ -1,1 +1,1 @@
-"""Closed forms for planning a survey: strata, telephone designs and brand shares."""
+"""What gives one answer and simulates nothing: the calculators, and one real sample."""

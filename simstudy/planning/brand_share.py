@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from simstudy.component import Count, NonNegative, Numbers, Share
-from simstudy.errors import SimstudyError
-from simstudy.frame import Frame
-from simstudy.planning.purchase_model import PurchaseModel, binomial, bound
+from simstudy.core.component import Count, NonNegative, Numbers, Share
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
 from simstudy.populations.base import Population
+from simstudy.theory.purchase_model import PurchaseModel, binomial, bound
 
 _MODEL = (
     "rate_variance",
@@ -62,19 +62,19 @@ class BrandShareRequest(PurchaseModel):
         return max(1, math.ceil(n / (1 + n / (self.population_size or math.inf)) - 1e-9))
 
     def sizes(self) -> dict[str, Any]:
-        cv = self._cv if self.cv is None else self.cv
+        cv = self.purchases_cv if self.cv is None else self.cv
         out: dict[str, Any] = {
             "n_bound": self.size(bound(self.share, cv)),
             "n_binomial": self.size(binomial(self.share)),
         }
         n = out["n_bound"]
         if self.cv is None:
-            n = out["n_exact"] = self.size(self._exact())
+            n = out["n_exact"] = self.size(self.share_variance())
         if self.share2:
-            before, after = (self._loyalty * binomial(share) for share in (self.share, self.share2))
+            before, after = (self.loyalty_fraction * binomial(share) for share in (self.share, self.share2))
             change = before + after - 2 * self.correlation * math.sqrt(before * after)
-            n = out["n_change"] = self.size(self._change(self.share2, change))
-            out["n_change_approximate"] = self.size(self._change(self.share2))
+            n = out["n_change"] = self.size(self.change_variance(self.share2, change))
+            out["n_change_approximate"] = self.size(self.change_variance(self.share2))
             out["n_change_binomial"] = self.size(binomial(self.share) + binomial(self.share2))
         return {"n": n, "share": self.share, "cv": cv, "inflation": 1 + cv * cv, "margin": self.margin, **out}
 
@@ -110,7 +110,7 @@ def _observed(frame: Frame, population_size: int | None) -> dict[str, float]:
     x, y, n = frame.x, frame.y, frame.size
     bad = (y < 0) | (y > x)
     if bad.any():
-        raise SimstudyError(frame._describe("y", bad, "negative, or above the consumer's purchases in all,"))
+        raise SimstudyError(frame.describe_rows("y", bad, "negative, or above the consumer's purchases in all,"))
     if n < 2 or not 0 < y.sum() < x.sum():
         raise SimstudyError("The file needs two consumers or more, and purchases both of the brand and of others.")
     if population_size and population_size < n:

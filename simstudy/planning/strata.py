@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, model_validator
 
-from simstudy.component import Count, Numbers, Settings, Share, as_list
+from simstudy.core.component import Count, Numbers, Settings, Share, as_list
+from simstudy.core.errors import NotApplicableError, SimstudyError, raise_all
+from simstudy.core.frame import Frame
+from simstudy.designs.base import check_size
 from simstudy.designs.stratified import Method, Strata, Stratified
-from simstudy.engine.plan import check_size
-from simstudy.errors import NotApplicableError, SimstudyError, raise_all
-from simstudy.frame import Frame
-from simstudy.planning.allocation import Allocation, variance_of_mean
 from simstudy.populations.base import Population
+from simstudy.theory.allocation import Allocation, variance_of_mean
 
 
 def _methods(value: Any) -> Any:
@@ -65,7 +65,7 @@ def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
     tables, errors = [], []
     for design in wanted.designs():
         try:
-            table = _describe(frame, design._plan(frame, wanted.n or _least_n(frame, design, wanted.target_cv or 0)))
+            table = _describe(frame, design.stratify(frame, wanted.n or _least_n(frame, design, wanted.target_cv or 0)))
             table["error"] = ""
         except NotApplicableError as error:
             errors.append(str(error))
@@ -90,7 +90,7 @@ def _least_n(frame: Frame, design: Stratified, target_cv: float) -> int:
 
     def reaches(n: int) -> bool:
         try:
-            plan = design._build(frame, n)
+            plan = design.cut_and_allocate(frame, n)
         except NotApplicableError:
             return False
         return _cv(frame, variance_of_mean(plan.sizes, plan.sds, plan.sample_sizes)) <= target_cv

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
-from simstudy.component import Positive, Settings
 from simstudy.config.catalog import Catalog
-from simstudy.errors import SimstudyError, suggest
-from simstudy.planning.telephone_model import CostRatio, Scheme, TelephoneFrame, first_stage_dials
+from simstudy.core.component import Positive, Settings
+from simstudy.core.errors import SimstudyError, suggest
+from simstudy.theory.telephone_model import CostRatio, Scheme, TelephoneFrame, first_stage_dials
 
 _FRAMES = ("two_stratum", "three_stratum")
 _DEFAULT_DIALS = 1000
@@ -64,8 +64,8 @@ def plan_telephone(**request: Any) -> pd.DataFrame:
 
 
 def _row(frame: TelephoneFrame, scheme: Scheme, wanted: TelephoneRequest) -> dict[str, Any]:
-    parts = frame._parts(scheme, wanted.cost_ratio, whole=wanted.whole)
-    simple = frame._parts("simple", wanted.cost_ratio)[0]
+    parts = frame.parts(scheme, wanted.cost_ratio, whole=wanted.whole)
+    simple = frame.parts("simple", wanted.cost_ratio)[0]
     if wanted.target_variance:
         dials = first_stage_dials(parts, variance=wanted.target_variance)
     else:
@@ -77,12 +77,12 @@ def _row(frame: TelephoneFrame, scheme: Scheme, wanted: TelephoneRequest) -> dic
     if not whole.all():
         raise SimstudyError(f"budget={wanted.budget}: too small to dial a number in every stratum.")
     k, hit_rate, empty, variance, cost = np.array([part[2:] for part in parts]).T
-    lost, bias = frame._truncation() if scheme == "truncated" else (0.0, 0.0)
+    lost, bias = frame.truncation() if scheme == "truncated" else (0.0, 0.0)
     spent = whole @ cost
     return {
         "cost_ratio": wanted.cost_ratio,
-        "reduction": frame._reduction(scheme, wanted.cost_ratio, whole=wanted.whole),
-        "reduction_continuous": frame._reduction(scheme, wanted.cost_ratio, whole=False),
+        "reduction": frame.reduction(scheme, wanted.cost_ratio, whole=wanted.whole),
+        "reduction_continuous": frame.reduction(scheme, wanted.cost_ratio, whole=False),
         "out_of_scope": lost,
         "bias": bias,
         "cluster_size": k.tolist(),

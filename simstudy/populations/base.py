@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from simstudy.component import Component
-from simstudy.frame import Frame
+from simstudy.core.component import Component
+from simstudy.core.frame import Frame
 
 
 class Population(Component):
@@ -22,9 +22,9 @@ class Population(Component):
         """The frame that a study with this `population_seed` uses, or a further draw of it."""
         return self.build(np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[draw]))))
 
-    def _generated(self) -> bool:
+    def is_generated(self) -> bool:
         return True
 
-    def _default_estimators(self) -> str | None:
+    def usual_estimators(self) -> str | None:
         """The set of estimators that suits it under a single-phase design, if not the usual one."""
         return None

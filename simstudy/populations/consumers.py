@@ -5,12 +5,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from simstudy.arrays import Array
-from simstudy.component import Share
-from simstudy.frame import Frame
-from simstudy.limits import Size
-from simstudy.planning.purchase_model import Fraction, PurchaseModel, binomial
+from simstudy.core.arrays import Array
+from simstudy.core.component import Share
+from simstudy.core.frame import Frame
+from simstudy.core.limits import Size
 from simstudy.populations.base import Population
+from simstudy.theory.purchase_model import Fraction, PurchaseModel, binomial
 
 
 class Consumers(Population, PurchaseModel):
@@ -21,7 +21,7 @@ class Consumers(Population, PurchaseModel):
     """
 
     prefix: ClassVar[str] = "population."
-    _shown: ClassVar[tuple[str, ...]] = ("loyalty",)
+    shown_arguments: ClassVar[tuple[str, ...]] = ("loyalty",)
 
     size: Size = 200_000
     periods: Literal[1, 2] = 1
@@ -30,7 +30,7 @@ class Consumers(Population, PurchaseModel):
 
     @model_validator(mode="after")
     def _change_is_possible(self) -> Self:
-        change = self._share2 - self.share
+        change = self.second_share - self.share
         if not -self.switching * self.share <= change <= self.switching * (1 - self.share):
             raise ValueError(
                 f"population.share2={self.share2}: too far from the share of {self.share} when only "
@@ -38,25 +38,25 @@ class Consumers(Population, PurchaseModel):
             )
         return self
 
-    def _inert(self) -> set[str]:
+    def idle_arguments(self) -> set[str]:
         inert = set() if self.loyalty_variance is None else {"loyalty"}
         return inert if self.periods == 2 else inert | {"share2", "switching"}
 
-    def _default_estimators(self) -> str:
+    def usual_estimators(self) -> str:
         return "brand_share" if self.periods == 1 else "brand_share_change"
 
     @property
-    def _share2(self) -> float:
+    def second_share(self) -> float:
         return self.share2 or self.share
 
     @property
     def _switchers_share(self) -> float:
-        return self.share + (self._share2 - self.share) / self.switching if self.switching else self.share
+        return self.share + (self.second_share - self.share) / self.switching if self.switching else self.share
 
-    def _loyalty_change_variance(self) -> float:
+    def loyalty_change_variance(self) -> float:
         """var(p2 - p1)."""
         jump = self._switchers_share - self.share
-        spread = self._loyalty * (binomial(self.share) + binomial(self._switchers_share))
+        spread = self.loyalty_fraction * (binomial(self.share) + binomial(self._switchers_share))
         return self.switching * (spread + jump**2) - (self.switching * jump) ** 2
 
     def build(self, rng: np.random.Generator) -> Frame:
@@ -71,11 +71,11 @@ class Consumers(Population, PurchaseModel):
         return Frame(columns)
 
     def _chances(self, rng: np.random.Generator, mean: float) -> Array:
-        if self._loyalty == 0 or not 0 < mean < 1:
+        if self.loyalty_fraction == 0 or not 0 < mean < 1:
             return np.full(self.size, min(max(mean, 0.0), 1.0))
-        if self._loyalty > 1 - 1e-9:
+        if self.loyalty_fraction > 1 - 1e-9:
             return (rng.random(self.size) < mean).astype(np.float64)
-        concentration = 1 / self._loyalty - 1
+        concentration = 1 / self.loyalty_fraction - 1
         return rng.beta(mean * concentration, (1 - mean) * concentration, self.size)
 
     def _purchases(self, rng: np.random.Generator, rates: Array, chances: Array) -> tuple[Array, Array]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simstudy.component import NonNegative, Positive
-from simstudy.frame import Frame
-from simstudy.limits import Size
+from simstudy.core.component import NonNegative, Positive
+from simstudy.core.frame import Frame
+from simstudy.core.limits import Size
 from simstudy.populations.base import Population
 
 

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from simstudy.arrays import Array
-from simstudy.component import Count, Names, Positive
-from simstudy.errors import SimstudyError
-from simstudy.frame import ROLES, Frame, find_column, plain_name
+from simstudy.core.arrays import Array
+from simstudy.core.component import Count, Names, Positive
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import ROLES, Frame, find_column, plain_name
+from simstudy.core.sources import shipped
+from simstudy.files.files import Loaded, read_file
+from simstudy.files.numbers import is_code, parse_numbers
+from simstudy.files.warnings import likely_codes, likely_totals
 from simstudy.populations.base import Population
-from simstudy.reading.files import Loaded, read_file
-from simstudy.reading.numbers import is_code, parse_numbers
-from simstudy.reading.warnings import likely_codes, likely_totals
-from simstudy.sources import shipped
 
 SHIPPED = "shipped:"
 
@@ -41,7 +41,7 @@ class UserFrame(Population):
     @abstractmethod
     def _load(self, wanted: list[str]) -> Loaded: ...
 
-    def _generated(self) -> bool:
+    def is_generated(self) -> bool:
         return False
 
     def build(self, rng: np.random.Generator) -> Frame:

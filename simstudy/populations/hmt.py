@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from simstudy.compiled.lanes import exp, log
-from simstudy.component import Positive
-from simstudy.frame import Frame
-from simstudy.limits import Size
+from simstudy.core.component import Positive
+from simstudy.core.frame import Frame
+from simstudy.core.limits import Size
 from simstudy.populations.base import Population
 
 

@@ -5,12 +5,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from simstudy.arrays import Array
 from simstudy.compiled.lanes import exp
-from simstudy.component import Positive
-from simstudy.errors import SimstudyError
-from simstudy.frame import Frame
-from simstudy.limits import MOST_UNITS, at_most
+from simstudy.core.arrays import Array
+from simstudy.core.component import Positive
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
+from simstudy.core.limits import MOST_UNITS, at_most
 from simstudy.populations.base import Population
 from simstudy.populations.file import File
 
@@ -43,7 +43,7 @@ class StandIn(Population):
     def label(self) -> str:
         return (self.name or "data") + ("" if self.path else "_stand_in")
 
-    def _generated(self) -> bool:
+    def is_generated(self) -> bool:
         return self.path is None
 
     def build(self, rng: np.random.Generator) -> Frame:
@@ -52,9 +52,7 @@ class StandIn(Population):
         else:
             real = File(path=self.path, x=self.x).build(rng)
             x, notes = self.scale * real.x, real.notes
-        frame = Frame({"x": x, "y": x})
-        frame.notes = notes
-        return frame
+        return Frame({"x": x, "y": x}, notes=notes)
 
     def _matched(self, rng: np.random.Generator) -> Array:
         """The two extremes, and between them a logistic curve of normal scores whose upper tail is bent."""

@@ -4,13 +4,13 @@ from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array, frozen
-from simstudy.component import Count
-from simstudy.errors import SimstudyError
-from simstudy.frame import Frame
-from simstudy.limits import MOST_UNITS, at_most
-from simstudy.planning.telephone_model import BANK, TelephoneFrame
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import Count
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
+from simstudy.core.limits import MOST_UNITS, at_most
 from simstudy.populations.base import Population
+from simstudy.theory.telephone_model import BANK, TelephoneFrame
 
 
 class Banks(NamedTuple):
@@ -31,14 +31,14 @@ class Telephone(Population, TelephoneFrame):
 
     banks: Annotated[Count, at_most(MOST_UNITS // BANK)] = 10_000
 
-    def _default_estimators(self) -> str:
+    def usual_estimators(self) -> str:
         return "household_mean"
 
     def build(self, rng: np.random.Generator) -> Frame:
-        edges = np.round(np.cumsum([0, *self._p]) * self.banks).astype(np.int64)
+        edges = np.round(np.cumsum([0, *self._frame_shares]) * self.banks).astype(np.int64)
         households, y = np.zeros(self.banks, np.uint8), []
         for i, banks in enumerate(np.diff(edges)):
-            live = round(banks * (1 - self._t[i]))
+            live = round(banks * (1 - self.empty_shares[i]))
             count = min(round(banks * BANK * self.hit_rates[i]), live * BANK)
             if live < 2 or count < live:
                 raise SimstudyError(
@@ -53,9 +53,7 @@ class Telephone(Population, TelephoneFrame):
         x = (np.arange(BANK) < households[:, None]).ravel()
         values = np.zeros(len(x))
         values[x] = np.concatenate(y)
-        frame = Frame({"x": x, "y": values})
-        frame._model = Banks(self, (edges * BANK).tolist(), frozen(households, np.uint8))
-        return frame
+        return Frame({"x": x, "y": values}, model=Banks(self, (edges * BANK).tolist(), frozen(households, np.uint8)))
 
 
 def _standardised(values: Array) -> Array:

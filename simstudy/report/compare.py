@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.ranking import rank
-from simstudy.engine.cells import Plan
-from simstudy.errors import first_few
+from simstudy.core.errors import first_few
+from simstudy.engine.schedule import Schedule
 from simstudy.report import general
 from simstudy.report.general import add_failures, keys_text, totals
 from simstudy.report.page import Figure, Page, Table, fixed, label, measured
 from simstudy.report.points import frame_points
+from simstudy.report.ranking import rank
 from simstudy.report.style import COLOURS, plain_log, series
-from simstudy.results import Results
+from simstudy.results.results import Results
 
 _SHOWN = 12
 _CAPTION = (
@@ -23,10 +23,10 @@ _CAPTION = (
 )
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
-    wide = totals(results._wide())
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
+    wide = totals(results.wide())
     ranking = rank(results, wide) if "rmse" in wide and len(wide) else pd.DataFrame()
-    return {"ranking": ranking, "points": frame_points(plan)}
+    return {"ranking": ranking, "points": frame_points(schedule)}
 
 
 def present(results: Results) -> Page:

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from simstudy.atomic import write_atomically
-from simstudy.engine.folder import write_parquet
+from simstudy.core.atomic import write_atomically
 from simstudy.report.page import Page
 from simstudy.report.style import render
 from simstudy.report.text import as_data, csv, latex, latex_document, markdown, markdown_page
+from simstudy.results.folder import write_parquet
 
 
 def write_tables(page: Page, folder: Path) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.engine.cells import Plan, describe
+from simstudy.engine.schedule import Schedule
 from simstudy.report.page import Page, Table, fixed, label, measured
-from simstudy.results import Results
+from simstudy.results.cells import describe
+from simstudy.results.results import Results
 
 _FORCED = {
     "forced_to_1": "forced to fallback",
@@ -19,7 +20,7 @@ _FORCED = {
 _MOST_TERMINAL_ROWS = 250
 
 
-def derive(results: Results, plan: Plan) -> dict[str, pd.DataFrame]:
+def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     return {}
 
 
@@ -27,7 +28,7 @@ def across_populations(results: Results) -> Results:
     """With several draws of a population, each measure's mean over them and that mean's standard error."""
     if "population_draw" not in results.summary:
         return results
-    keys = [key for key in results._keys if key != "population_draw"]
+    keys = [key for key in results.key_columns if key != "population_draw"]
     groups = results.summary.groupby([*keys, "estimator", "measure"], dropna=False, sort=False)
     summary = groups.agg(
         value=("value", "mean"),
@@ -47,7 +48,7 @@ def first_draw(results: Results) -> Results:
 
 
 def varying(results: Results) -> list[str]:
-    return [key for key in results._keys if results.summary[key].nunique(dropna=False) > 1 and key != "n2"]
+    return [key for key in results.key_columns if results.summary[key].nunique(dropna=False) > 1 and key != "n2"]
 
 
 def keys_text(row: Any, keys: list[str]) -> str:
@@ -67,11 +68,11 @@ def like_with_like(wide: pd.DataFrame) -> Any:
 
 def present(results: Results) -> Page:
     pooled = across_populations(results)
-    wide, keys = pooled._wide(), varying(pooled)
+    wide, keys = pooled.wide(), varying(pooled)
     page = Page(f"Simulation study: {results.manifest['config']['name']}", notes=list(results.notes))
     used = results.summary.loc[results.summary["measure"] == "failed", "replicates"]
     count = f"{used.min():,}" + f" to {used.max():,}" * bool(used.max() > used.min())
-    same = keys_text(wide.iloc[0], [key for key in pooled._keys if key not in keys])
+    same = keys_text(wide.iloc[0], [key for key in pooled.key_columns if key not in keys])
     caption = "Monte Carlo standard errors are in brackets. Coverage is that of 95% intervals, by variance estimator."
     if pooled is not results:
         caption = "Means over the draws of each population, with their standard errors in brackets."

@@ -1,77 +1,18 @@
 """One self-contained HTML page."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
-import pandas as pd
-import pyarrow as pa
 
-from simstudy.atomic import write_atomically
-from simstudy.engine.folder import default_folder
-from simstudy.errors import SimstudyError
-from simstudy.report import general
+from simstudy.core.atomic import write_atomically
+from simstudy.core.errors import SimstudyError
 from simstudy.report.page import Figure, Page
-from simstudy.report.plots import general_figures
 from simstudy.report.style import render
 from simstudy.report.text import alignment
-from simstudy.results import VALUE_COLUMNS, Results, load
-from simstudy.views import page_of
 
 _MARK = '<meta name="generator" content="simstudy">'
-
-
-def write_report(*runs: Results | str | Path, output: str | Path | None = None) -> Path:
-    """Write one page for these results or folders, and return its path.
-
-    It goes to `output`, or by default to `report.html` in a single run's folder.
-    """
-    results = [run if isinstance(run, Results) else load(run) for run in runs]
-    if not results:
-        raise SimstudyError("Give the folder of a run: simstudy report DIR...")
-    if output is None:
-        own = results[0].folder if len(results) == 1 else None
-        output = own or default_folder("report", [(each.folder, each.manifest) for each in results])
-    path = Path(output)
-    path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
-    if len(results) > 1 and not any(each.manifest["config"]["view"] for each in results):
-        pages = [_full_page(_together(results))]
-        pages[0].commands = [command for each in results for command in page_of(each).commands]
-    else:
-        pages = [_full_page(each) for each in results]
-    write_html(path, pages[0].title if len(pages) == 1 else "Simulation studies", pages)
-    return path
-
-
-def _full_page(results: Results) -> Page:
-    page = page_of(results)
-    page.figures += general_figures(results)
-    if not any(table.name == "measures" for table in page.tables):
-        page.tables += [table.hidden() for table in general.present(results).tables if table.name != "failures"]
-    return page
-
-
-def _together(results: Sequence[Results]) -> Results:
-    """Several runs as one study, with a key `run` that tells them apart."""
-    names = [each.folder.resolve().name if each.folder else "run" for each in results]
-    names = [name if names.count(name) == 1 else f"{name} {i + 1}" for i, name in enumerate(names)]
-    summary = pd.concat(
-        [each.summary.assign(run=name) for each, name in zip(results, names, strict=True)], ignore_index=True
-    )
-    summary = summary[["run", *(c for c in summary if c not in ("run", *VALUE_COLUMNS)), *VALUE_COLUMNS]]
-    if "population_draw" in summary:
-        summary["population_draw"] = summary["population_draw"].fillna(0)
-
-    def batches(below: int | None) -> Iterator[pa.Table]:
-        for each, name in zip(results, names, strict=True):
-            for batch in each._batches(below):
-                yield pa.Table.from_pandas(batch.assign(run=name))
-
-    notes = list(dict.fromkeys(note for each in results for note in each.notes))
-    config = {"name": ", ".join(names), "view": None, "save_replicates": False}
-    manifest = {"kind": "run", "config": config, "notes": notes, "command": None}
-    return Results(summary, manifest, None, {}, batches if all(each._has_replicates() for each in results) else None)
 
 
 def write_html(path: Path, title: str, pages: Sequence[Page], links: Sequence[tuple[str, str]] = ()) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.planning.telephone_model import ENOUGH_BANKS
 from simstudy.report.page import Figure, Page, Table, fixed, significant
 from simstudy.report.style import plain_log, series
+from simstudy.theory.telephone_model import ENOUGH_BANKS
 
 
 def strata_page(plan: pd.DataFrame) -> Page:

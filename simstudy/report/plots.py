@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.tally import Z95
-from simstudy.engine.cells import suffixed
 from simstudy.report.general import across_populations, first_draw, keys_text, like_with_like, totals, varying
 from simstudy.report.page import Figure, label
 from simstudy.report.style import COLOURS, plain_log, series
-from simstudy.results import Results
+from simstudy.results.cells import suffixed
+from simstudy.results.results import Results
+from simstudy.results.tally import Z95
 
 _MOST_ROWS, _MOST_PANELS, _MOST_LINES, _ZIP_REPLICATES = 30, 4, 8, 1000
 
 
 def general_figures(results: Results) -> list[Figure]:
     pooled = across_populations(results)
-    wide, keys = pooled._wide(), varying(pooled)
+    wide, keys = pooled.wide(), varying(pooled)
     if "rmse" not in wide or totals(wide)["rmse"].isna().all():
         return []
     figures = []
@@ -108,10 +108,10 @@ def _curves(wide: pd.DataFrame, key: str, others: list[str], figure: Any) -> Non
 
 def _zip_figures(results: Results) -> list[Figure]:
     """For the best estimator of the first group, and the worst coverages there."""
-    if not results._has_replicates():
+    if not results.has_replicates():
         return []
     first = first_draw(results)
-    group = next(iter(like_with_like(first._wide())))[1]
+    group = next(iter(like_with_like(first.wide())))[1]
     names = _coverages(group)
     if not names:
         return []
@@ -122,7 +122,7 @@ def _zip_figures(results: Results) -> list[Figure]:
 
     def draw(figure: Any) -> None:
         kept: list[list[pd.DataFrame]] = [[] for _ in chosen]
-        for batch in results._batches(_ZIP_REPLICATES):
+        for batch in results.batches(_ZIP_REPLICATES):
             if "population_draw" in batch:
                 batch = batch[batch["population_draw"] == 0]
             for row, pieces in zip(chosen, kept, strict=True):

@@ -8,7 +8,7 @@ import textwrap
 import pandas as pd
 from tabulate import tabulate
 
-from simstudy.errors import printable
+from simstudy.core.errors import printable
 from simstudy.report.page import Page, Table
 
 

@@ -1,1 +1,0 @@
-"""From replicates to measures, rankings and verdicts."""

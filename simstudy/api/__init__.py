@@ -1,0 +1,1 @@
+"""The Python interface: what joins configs, the engine and reports."""

@@ -1,0 +1,25 @@
+"""What is printed when a study ends."""
+
+import shlex
+from pathlib import Path
+
+from simstudy.core.errors import printable
+from simstudy.papers.views import page_of
+from simstudy.report.text import show
+from simstudy.results.results import Results
+
+
+def conclude(results: Results) -> None:
+    """Show the results and say where they are. A comparison also gets its figures and report."""
+    page, folder = page_of(results), Path(str(results.folder))
+    if done := results.manifest.get("resumed_from"):
+        page.notes.append(f"The folder already held {done:,} replicates over all scenarios, and they were kept.")
+    show(page)
+    if results.manifest["config"]["view"] == "compare":
+        from simstudy.api.reports import write_report
+        from simstudy.report.files import write_figures
+
+        write_figures(page, folder)
+        print(printable(f"Results: {folder}\nReport, with a plot of the frame: {write_report(results)}"))
+    else:
+        print(printable(f"Results: {folder}\nFor a report: simstudy report {shlex.quote(str(folder))}"))

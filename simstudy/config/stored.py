@@ -1,0 +1,32 @@
+"""A study made again from the record of its run."""
+
+from typing import Any
+
+from simstudy.core.errors import SimstudyError
+from simstudy.core.targets import build
+from simstudy.designs.base import Design
+from simstudy.engine.settings import Scenario, StudySettings
+from simstudy.estimators.base import Estimator
+from simstudy.populations.base import Population
+from simstudy.strategies.base import BaseStrategy
+
+
+def study_of(manifest: dict[str, Any], path: str | None = None) -> tuple[list[Scenario], StudySettings]:
+    """`path` replaces that of a frame file that has moved."""
+    config = manifest["config"]
+    estimators = {label: build(spec, Estimator) for label, spec in config["estimators"].items()}
+    scenarios = []
+    for each in config["scenarios"]:
+        population = each["population"]
+        if population["_target_"] == "simstudy.populations.Data":
+            raise SimstudyError("This run's frame was a DataFrame, which is not stored. Run its Study again.")
+        if path and population.get("path"):
+            population = population | {"path": path}
+        parts = (
+            build(population, Population),
+            build(each["design"], Design),
+            build(each["strategy"], BaseStrategy),
+        )
+        scenarios.append(Scenario(*parts, each["n"], tuple(estimators[label] for label in each["estimators"])))
+    settings = {key: config[key] for key in StudySettings.model_fields if key in config}
+    return scenarios, StudySettings(**settings, replicates=manifest["replicates"])

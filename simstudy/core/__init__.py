@@ -1,0 +1,1 @@
+"""The ground that every layer stands on: frames, checked arguments, errors and limits."""

@@ -1,0 +1,29 @@
+"""The largest study that is accepted. Beyond these, a slip of the keyboard is likelier than a real need."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from simstudy.core.component import Count
+from simstudy.core.errors import SimstudyError
+
+MOST_UNITS = 50_000_000
+MOST_REPLICATES = 1_000_000_000
+MOST_POPULATION_DRAWS = 10_000
+
+
+def at_most(limit: int) -> AfterValidator:
+    def check(value: int) -> int:
+        if value > limit:
+            raise ValueError(f"should be at most {limit:,}")
+        return value
+
+    return AfterValidator(check)
+
+
+Size = Annotated[Count, at_most(MOST_UNITS)]
+
+
+def check_rows(rows: int) -> None:
+    if rows > MOST_UNITS:
+        raise SimstudyError(f"The frame has {rows:,} rows, and may have at most {MOST_UNITS:,}.")

@@ -1,0 +1,32 @@
+"""How a study's results are shown: in the usual way, or in an experiment's own.
+
+A view is a module with two functions. `derive(results, schedule)` gives the extra tables that are stored with
+the run. `present(results)` lays out a page from what is stored alone.
+"""
+
+import importlib
+import shlex
+from typing import Any
+
+from simstudy.core.errors import SimstudyError, suggest
+
+PAPERS = ("henry_valliant", "ash", "kareem", "casady_lepkowski", "zaino")
+_MODULES: dict[str | None, str] = {
+    None: "report.general",
+    "compare": "report.compare",
+    **{name: f"papers.{name}" for name in (*PAPERS, "ash_conjecture", "conclusions")},
+}
+
+
+def view_named(name: str | None) -> Any:
+    if name not in _MODULES:
+        raise SimstudyError(f"view={name}: there is no such view. {suggest(str(name), filter(None, _MODULES))}")
+    return importlib.import_module(f"simstudy.{_MODULES[name]}")
+
+
+def page_of(results: Any) -> Any:
+    page = view_named(results.manifest["config"]["view"]).present(results)
+    command = results.manifest["command"]
+    rerun = [f"simstudy rerun {shlex.quote(str(results.folder))}"] * bool(results.folder)
+    page.commands = [command] if command else rerun
+    return page

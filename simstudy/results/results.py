@@ -1,0 +1,111 @@
+"""What a study found."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simstudy.core.errors import SimstudyError
+from simstudy.results.folder import read_manifest
+from simstudy.results.parts import gaps, stored_parts
+
+VALUE_COLUMNS = ("estimator", "measure", "value", "mcse", "replicates")
+
+
+@dataclass
+class Results:
+    """`summary` has a row for each scenario, estimator and measure.
+
+    `tables` holds what an experiment adds, such as `comparison` or `ranking`. `notes` says what was read
+    and what was skipped.
+    """
+
+    summary: pd.DataFrame
+    manifest: dict[str, Any] = field(repr=False)
+    folder: Path | None = None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    # Computes the replicates again, for a run of this process that did not store them.
+    _recompute: Callable[[int | None], Iterator[pa.Table]] | None = field(default=None, repr=False)
+
+    @property
+    def notes(self) -> list[str]:
+        return self.manifest["notes"]
+
+    @property
+    def key_columns(self) -> list[str]:
+        return [column for column in self.summary.columns if column not in VALUE_COLUMNS]
+
+    def replicates(self) -> pd.DataFrame:
+        """A row for each replicate, scenario and estimator."""
+        return pd.concat(list(self.batches()), ignore_index=True)
+
+    def has_replicates(self) -> bool:
+        return bool(self._recompute or self.manifest["config"]["save_replicates"])
+
+    def batches(self, below: int | None = None) -> Iterator[pd.DataFrame]:
+        """The replicates batch by batch; with `below`, only the batches that start under that number."""
+        if self.folder and self.manifest["kind"] == "sweep":
+            for job in self.manifest["jobs"]:
+                if job["error"] is None:
+                    for batch in load(self.folder / job["folder"]).batches(below):
+                        yield batch.assign(**{k: v for k, v in job["keys"].items() if k not in batch})
+        elif self.folder and self.manifest["config"]["save_replicates"]:
+            yield from self._stored(self.folder, below)
+        elif self._recompute:
+            yield from (table.to_pandas() for table in self._recompute(below))
+        else:
+            raise SimstudyError(f"{self.folder} was run with save_replicates=false, and has only a summary.")
+
+    def _stored(self, folder: Path, below: int | None) -> Iterator[pd.DataFrame]:
+        parts = stored_parts(folder)
+        repair = "Run the same command again, and it is recomputed."
+        if gaps(parts, [frame["replicates"] for frame in self.manifest["populations"]]):
+            raise SimstudyError(f"{folder}: a batch of replicates is missing. {repair}")
+        for part in parts:
+            if below is None or part.start < below:
+                content = part.read()
+                if content is None:
+                    raise SimstudyError(f"{part.path} is damaged. {repair}")
+                yield pq.read_table(pa.BufferReader(content)).to_pandas()
+
+    def wide(self, measures: Sequence[str] | None = None) -> pd.DataFrame:
+        """A row for each scenario and estimator, with the columns `rmse`, `rmse_mcse` and so on."""
+        index = [*self.key_columns, "estimator"]
+        rows = self.summary.assign(cell=self.summary.groupby(index, dropna=False, sort=False).ngroup())
+        wide = rows.drop_duplicates("cell").set_index("cell")[index]
+        names = list(measures or rows["measure"].unique())
+        chosen = rows[rows["measure"].isin(names)]
+        value, mcse = (
+            chosen.pivot(index="cell", columns="measure", values=column).reindex(columns=names)
+            for column in ("value", "mcse")
+        )
+        return wide.join(value).join(mcse.add_suffix("_mcse")).reset_index(drop=True)
+
+
+def load(folder: str | Path) -> Results:
+    """Open the folder of a finished run or sweep."""
+    folder = Path(folder)
+    manifest = read_manifest(folder)
+    if manifest["kind"] not in ("run", "sweep"):
+        raise SimstudyError(f"{folder} holds the output of `simstudy {manifest['kind']}`, not a run or a sweep.")
+    partial_sweep = manifest["kind"] == "sweep" and "notes" in manifest
+    if not (manifest["complete"] or partial_sweep):
+        raise SimstudyError(f"{folder} is unfinished. The same command continues it: {manifest['command']}")
+    try:
+        tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in ("summary", *manifest["tables"])}
+    except (OSError, pa.ArrowInvalid) as error:
+        raise SimstudyError(f"{folder} is damaged ({error}). The same command mends it.") from None
+    return Results(tables.pop("summary"), manifest, folder, tables)
+
+
+def key_column(values: list[object]) -> pd.Series:
+    kinds = {type(value) for value in values if value is not None}
+    if kinds in ({int}, {bool}):
+        return pd.Series(values, dtype=None if None not in values else "Int64" if int in kinds else "boolean")
+    if kinds and kinds <= {int, float}:
+        return pd.Series(values, dtype=float)
+    return pd.Series([value if value is None else str(value) for value in values], dtype="str")

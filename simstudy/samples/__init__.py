@@ -1,0 +1,1 @@
+"""What a sample is: its random streams, its units and its stages."""

@@ -1,0 +1,141 @@
+"""How a sample was selected, stage by stage: all that a variance method may know of a design."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from simstudy.compiled.jit import inner, kernel
+from simstudy.core.arrays import Array, frozen
+
+# docs/python.md gives the variance estimator of each.
+Selection = Literal["high_entropy", "replacement", "poisson", "neighbours", "balanced", "pooled", "paired", "inverse"]
+# What becomes of a stratum that has one uncertain draw.
+Lonely = Literal["flag", "remove", "certainty", "adjust", "average", "collapse"]
+_BY_UNIT = ("stratum", "cluster", "pi", "size", "balancing")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage of selection. Each array broadcasts to the batch's shape (replicates, n).
+
+    The units of a stratum stand together, and so do those of a cluster, within the cluster of the stage
+    above. `stratum` and `cluster` are codes that change where a new one begins; a cluster that is drawn
+    twice has two codes. With no `cluster`, each unit was drawn on its own.
+
+    `pi` is the chance of selection at this stage, or the expected number of draws: by default the batch's.
+    `size` is the number of units that the stratum was drawn from: by default the frame's. `balancing` has
+    shape (replicates, n, variables).
+    """
+
+    selection: Selection = "high_entropy"
+    stratum: Any = None
+    cluster: Any = None
+    pi: Any = None
+    size: Any = None
+    balancing: Any = None
+    lonely: Lonely = "flag"
+
+    def arrays(self) -> dict[str, Array]:
+        """The arrays that are given, each with two axes or more."""
+        return {name: np.atleast_2d(getattr(self, name)) for name in _BY_UNIT if getattr(self, name) is not None}
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+
+class Nesting(NamedTuple):
+    """A stage as runs, with a row for each replicate.
+
+    Of the `strata[r]` strata, h holds the draws from stratum_edges[r, h], and draw d the units from
+    draw_edges[r, d], each up to the next edge. `fraction` is a draw's π, or 0 with replacement. `reach` is
+    the product of the fractions above a stratum: the share of its variance that no earlier stage counts.
+    """
+
+    strata: Array
+    stratum_edges: Array
+    draw_edges: Array
+    fraction: Array
+    size: Array
+    reach: Array
+
+
+def nest(stages: tuple[Stage, ...], sizes: Array, pi: Array, frame_size: int) -> list[Nesting]:
+    replicates, width = pi.shape
+    nestings: list[Nesting] = []
+    for stage in stages:
+        edges, values = np.empty((2, replicates, width + 1), np.int32), np.empty((3, replicates, width))
+        nesting = Nesting(np.empty(replicates, np.int64), *edges, *values)
+        codes = [
+            frozen(np.atleast_2d(0 if each is None else each), np.int64) for each in (stage.stratum, stage.cluster)
+        ]
+        fraction = 0.0 if stage.selection == "replacement" else pi if stage.pi is None else stage.pi
+        numbers = [frozen(np.atleast_2d(each)) for each in (fraction, frame_size if stage.size is None else stage.size)]
+        above = nestings[-1] if nestings else nesting
+        _nest(sizes, not nestings, above, *codes, stage.cluster is None, *numbers, nesting)
+        if stage.lonely == "collapse" and not nestings:
+            _collapse(nesting)
+        nestings.append(nesting)
+    return nestings
+
+
+@inner
+def _at(values: Array, r: int, i: int) -> Any:
+    """An element of an array that is broadcast."""
+    return values[min(r, values.shape[0] - 1), min(i, values.shape[1] - 1)]
+
+
+@kernel
+def _nest(
+    sizes: Array,
+    first: bool,
+    above: Nesting,
+    stratum: Array,
+    cluster: Array,
+    by_unit: bool,
+    fraction: Array,
+    size: Array,
+    out: Nesting,
+) -> None:
+    strata, stratum_edges, draw_edges, fractions, stratum_sizes, reaches = out
+    for r in range(sizes.shape[0]):
+        h = d = 0
+        for outer in range(1 if first else above.strata[r]):
+            low, high = (0, 1) if first else (above.stratum_edges[r, outer], above.stratum_edges[r, outer + 1])
+            for parent in range(low, high):
+                start, stop = (0, sizes[r]) if first else (above.draw_edges[r, parent], above.draw_edges[r, parent + 1])
+                reach = 1.0 if first else above.reach[r, outer] * above.fraction[r, parent]
+                for i in range(start, stop):
+                    new_stratum = i == start or _at(stratum, r, i) != _at(stratum, r, i - 1)
+                    if new_stratum:
+                        stratum_edges[r, h], stratum_sizes[r, h], reaches[r, h] = d, _at(size, r, i), reach
+                        h += 1
+                    if by_unit or new_stratum or _at(cluster, r, i) != _at(cluster, r, i - 1):
+                        draw_edges[r, d], fractions[r, d] = i, _at(fraction, r, i)
+                        d += 1
+        strata[r], stratum_edges[r, h], draw_edges[r, d] = h, d, sizes[r]
+
+
+@inner
+def uncertain(fraction: Array, first: int, last: int) -> int:
+    """The number of draws in a range that were left to chance."""
+    count = 0
+    for d in range(first, last):
+        count += fraction[d] < 1
+    return count
+
+
+@kernel
+def _collapse(nesting: Nesting) -> None:
+    """Join a stratum that has one uncertain draw to the next, or the last such to the one before."""
+    for r in range(nesting.strata.shape[0]):
+        edges, fraction, kept = nesting.stratum_edges[r], nesting.fraction[r], 0
+        for h in range(1, nesting.strata[r] + 1):
+            if h == nesting.strata[r] or uncertain(fraction, edges[kept], edges[h]) != 1:
+                kept += 1
+                edges[kept] = edges[h]
+        while kept > 1 and uncertain(fraction, edges[kept - 1], edges[kept]) == 1:
+            kept -= 1
+            edges[kept] = edges[kept + 1]
+        nesting.strata[r] = kept

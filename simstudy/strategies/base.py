@@ -1,0 +1,62 @@
+"""What a strategy is, and the draws that it works with."""
+
+from collections.abc import Hashable
+from typing import ClassVar
+
+from simstudy.core.component import Component
+from simstudy.core.frame import Frame
+from simstudy.core.memo import Memo
+from simstudy.core.targets import is_packaged
+from simstudy.designs.base import Design, checked
+from simstudy.samples.batch import Batch
+from simstudy.samples.streams import Streams, streams_for
+
+
+class Draws:
+    """A range of replicates of one design and n on one frame. Scenarios that have those in common share it."""
+
+    def __init__(self, frame: Frame, design: Design, n: int, seed: int, population_draw: int, replicates: range):
+        self.frame, self.design, self.n, self.replicates = frame, design, n, replicates
+        self.seed, self.population_draw = seed, population_draw
+        self.memo = Memo()
+
+    def streams(self, role: str) -> Streams:
+        """Streams for one purpose, such as `main`. No two roles share a random number."""
+        definition = [self.seed, self.population_draw, self.design.stream_key, self.n, role]
+        return self.memo(
+            ("streams", role), lambda: streams_for(definition, self.replicates.start, self.replicates.stop)
+        )
+
+    def main(self) -> Batch:
+        """The design's own samples."""
+
+        def draw() -> Batch:
+            batch = self.design.draw(self.frame, self.n, self.streams("main"))
+            return batch if is_packaged(self.design) else checked(batch, self.frame, len(self.replicates))
+
+        return self.memo("main", draw)
+
+
+class BaseStrategy(Component):
+    """What is done around the main sample. This one does nothing."""
+
+    prefix: ClassVar[str] = "strategy."
+
+    def check(self, frame: Frame, design: Design) -> None:
+        """Raise `SimstudyError` if it cannot run on this frame and design."""
+
+    def design_arguments_replaced(self) -> set[str]:
+        """The design's arguments that have no effect under this strategy."""
+        return set()
+
+    def samples_for_each_replicate(self) -> int:
+        """Roughly how many samples it draws. It sets the batch size and nothing else."""
+        return 1
+
+    def sample(self, draws: Draws, asked: str | None) -> tuple[Hashable, Batch]:
+        """The batch for an estimator that asks for this, and a key that is equal for equal batches."""
+        return "main", draws.main()
+
+    def other_samples(self, draws: Draws) -> dict[str, Batch]:
+        """What a replay shows before the main sample, by a title."""
+        return {}

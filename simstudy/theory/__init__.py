@@ -1,0 +1,1 @@
+"""Closed forms: allocation, stratum boundaries, and the models of purchases and telephone frames."""

@@ -1,0 +1,83 @@
+"""Runs what the manual shows, page by page, at a small size."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, code_blocks, save_block
+
+import simstudy
+from simstudy.config.catalog import Catalog
+from simstudy.engine.settings import Execution, StudySettings
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def commands(block):
+    lines = (shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines())
+    return [words[1:] for words in lines if words[0] == "simstudy"]
+
+
+def small(words):
+    if words[0] in ("plan", "draw", "report", "replay", "rerun", "list"):
+        return words
+    draws = ["population_draws=2"] * (
+        "experiment=conclusions" in words or (words[0] == "tables" and words[1:] in ([], ["ash"], ["henry_valliant"]))
+    )
+    return [*(word for word in words if not word.startswith("replicates=")), "replicates=20", *draws]
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+def is_runnable(page):
+    return any(kind != "sh" or commands(block) for kind, block in code_blocks(page))
+
+
+@pytest.mark.parametrize("page", list(filter(is_runnable, PAGES)), ids=name)
+@pytest.mark.long
+def test_the_commands_and_code_run(page, cli, tmp_path):
+    rng = np.random.default_rng(1)
+    beds = rng.lognormal(5, 0.8, 774).round() + 1
+    noisy = (beds * rng.gamma(9, 1 / 9, (2, 774))).round()
+    frame = {"beds": beds, "discharges": 3 * noisy[0], "staff": noisy[1], "region": rng.choice(list("NESW"), 774)}
+    pd.DataFrame(frame).to_csv(tmp_path / "frame.csv", index=False)
+    pd.DataFrame({"all": beds, "brand": rng.binomial(beds.astype(int), 0.2)}).to_csv(tmp_path / "purchases.csv")
+    pd.DataFrame({"population": 1000 * beds}).to_csv(tmp_path / "lga.csv", index=False)
+    for kind, block in code_blocks(page):
+        if save_block(tmp_path, block):
+            continue
+        if kind == "python":
+            exec(block, {})
+        else:
+            for words in commands(block):
+                assert cli(*small(words)).out
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "populations/README.md"], ids=name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_every_key_and_public_name_is_documented():
+    words = {
+        word
+        for page in PAGES
+        for code in re.findall("`+[^`]+`+", page.read_text("utf-8"))
+        for word in re.findall(r"\w+", code)
+    }
+    classes = [
+        getattr(package, name)
+        for package in (simstudy.populations, simstudy.designs, simstudy.estimators)
+        for name in package.__all__
+    ]
+    keys = {key for kind in (*classes, simstudy.Strategy, StudySettings, Execution) for key in kind.model_fields}
+    assert {*keys, *simstudy.__all__, *Catalog().files["experiment"]} - words == set()

@@ -1,0 +1,40 @@
+"""The folders that every release must open."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from helpers import ROOT, snapshot
+
+from simstudy import SimstudyError, load
+
+FORMAT_1 = ROOT / "tests/stored/format_1"
+
+
+def test_format_1_opens_whole(cli, tmp_path):
+    shutil.copytree(FORMAT_1, tmp_path / "old")
+    sweep, run = load(tmp_path / "old"), load(tmp_path / "old/n-20")
+    assert sweep.manifest["format_version"] == run.manifest["format_version"] == 1
+    assert set(sweep.summary["n"]) == {20, 30}
+    rows = sweep.replicates()
+    means = rows.groupby(["n", "estimator"], observed=True)["estimate"].mean()
+    stored = sweep.summary.query("measure == 'mean'").set_index(["n", "estimator"])["value"]
+    assert len(rows) == 2 * 3 * 10
+    assert means.to_dict() == pytest.approx(stored.to_dict())
+    assert len(pd.read_parquet(tmp_path / "old/n-20/replicates")) == 3 * 10
+    cli("report old")
+    assert "matches the stored rows" in cli("replay old/n-20 replicate=7").out
+    assert "equals, to the last bit" in cli("rerun old/n-30 output=new").out
+
+
+def test_a_newer_format_is_refused(cli, tmp_path):
+    shutil.copytree(FORMAT_1 / "n-20", tmp_path / "new")
+    path = tmp_path / "new/manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    before = snapshot(tmp_path / "new")
+    for command in ("report new", "replay new replicate=0", "rerun new", "population=engel output=new"):
+        assert "format version 99" in cli(command, status=1).err
+    with pytest.raises(SimstudyError, match="Upgrade simstudy"):
+        load(tmp_path / "new")
+    assert snapshot(tmp_path / "new") == before
