@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import hypothesis
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import INPUTS
 
 from simstudy.cli.main import main
+from simstudy.populations import File
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -70,5 +73,22 @@ def rscript(tmp_path):
         done = subprocess.run([*command, "-e", code], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return np.array(done.stdout.split(), float)
+
+    return run
+
+
+@pytest.fixture
+def drawn(cli, tmp_path):
+    """Draws from a file, by default every unit, and gives what was printed and the sample's CSV as text."""
+
+    def run(path, *keys, n=None, status=0):
+        path = path if isinstance(path, Path) else INPUTS / path
+        shutil.rmtree(tmp_path / "sample", ignore_errors=True)
+        keys = keys if any(key.startswith("design=") for key in keys) else (*keys, "design=srswor")
+        n = n or (1 if status else File(path=str(path)).frame(selection_only=True).size)
+        done = cli("draw", f"population.path={path}", *keys, f"n={n}", "output=sample", status=status)
+        if status:
+            return done.err
+        return done.out, pd.read_csv(tmp_path / "sample/sample.csv", dtype=str, keep_default_na=False)
 
     return run

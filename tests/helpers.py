@@ -99,3 +99,6 @@ SMALL = Hmt(size=60).frame()
 
 def small_study(population, design="ppswor", n=20, estimators=EVERYTHING, replicates=40, **more):
     return Study(population=population, design=design, n=n, estimators=estimators, replicates=replicates, **more).run()
+
+
+INPUTS = ROOT / "tests/files/inputs"

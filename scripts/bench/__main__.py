@@ -11,12 +11,13 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THRE
 
 from tabulate import tabulate
 
-from bench import agreement, commands, ratios
+from bench import agreement, commands, ratios, reading
 
 PARTS = {
     "ratios": ratios.measure,
     "commands": commands.everyday,
     "scale": commands.large,
+    "reading": reading.measure,
     "agreement": agreement.measure,
 }
 

@@ -17,7 +17,7 @@ _COMMANDS = {
     "run": ("run", "run"),
     "tables": ("tables", "tables"),
     "plan": ("plan", "plan"),
-    "draw": ("plan", "draw"),
+    "draw": ("draw", "draw"),
     "report": ("stored", "report"),
     "replay": ("stored", "replay"),
     "rerun": ("stored", "rerun"),

@@ -3,13 +3,15 @@
 import hashlib
 import math
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstudy.core.arrays import Array, frozen
+from simstudy.core.columns import Columns, Extended, Subset, row_numbers
 from simstudy.core.errors import NotApplicableError, SimstudyError, first_few, suggest
 from simstudy.core.limits import check_rows
 from simstudy.core.memo import Memo
@@ -19,6 +21,10 @@ SIZE_OPTIONS = (
     "Options: population.missing=-99 drops the rows that hold a missing-value code (give yours), "
     "population.drop=true drops these rows, and population.min_size=1 raises them to a minimum size."
 )
+
+DROP_ROWS = "population.drop_rows=[ROW,...] leaves out rows that are no units."
+_NEAR_ZERO = 0.01
+_OTHER_Y = "(study variable)"
 
 
 def plain_name(name: object) -> str:
@@ -43,34 +49,62 @@ class Frame:
     """The columns of a population, one row a unit.
 
     `x` is the size measure and `y` the study variable. `gamma` is the true power in var(y) ∝ x^γ, if it is
-    known. `auxiliaries` names further columns for the cube method and GREG.
+    known. `auxiliaries` names further columns of numbers, and `categories` columns of labels to weight on.
+    `roles` gives the column behind x, y and the like, where it has another name. An x under `min_size` is
+    raised to it. `model` is what a generator knows of the model behind its frame.
     """
 
     def __init__(
         self,
-        columns: Mapping[str, Any] | pd.DataFrame,
+        columns: Mapping[str, Any] | pd.DataFrame | Columns,
         *,
         gamma: float | None = None,
         auxiliaries: Iterable[str] = (),
+        categories: Iterable[str] = (),
+        roles: Mapping[str, Any] | None = None,
+        min_size: float | None = None,
         notes: Iterable[str] = (),
         model: Any = None,
     ) -> None:
-        self.table = columns if isinstance(columns, pd.DataFrame) else pd.DataFrame(columns, copy=False)
+        self.source = columns if isinstance(columns, Columns) else Columns(columns)
         self.gamma = None if gamma is None else float(gamma)
-        self.auxiliaries = tuple(auxiliaries)
-        self.size = len(self.table)
-        self.notes = list(notes)
+        self.auxiliaries, self.categories = tuple(auxiliaries), tuple(categories)
+        self.roles, self.min_size, self.model = dict(roles or {}), min_size, model
+        self.size = len(self.source.rows)
+        # A file's columns add to their list of notes as they are parsed, so a list is shared and not copied.
+        self.notes = notes if isinstance(notes, list) else list(notes)
         self.memo = Memo()
-        # Set by the frame reader: the user's column behind each role, the parser of a text column, and x
-        # after a minimum size.
-        self._roles: dict[str, str] = {}
-        self._raised_x: Array | None = None
-        self._parse: Callable[[pd.Series], Array] | None = None
-        # What a generator knows of the model behind its frame.
-        self.model = model
         if self.size == 0:
             raise SimstudyError("The frame has no rows.")
         check_rows(self.size)
+
+    def replace(self, **changes: Any) -> "Frame":
+        """A frame with some of its arguments changed."""
+        keys = ("gamma", "auxiliaries", "categories", "roles", "min_size", "notes", "model")
+        return Frame(**{"columns": self._current(), **{key: getattr(self, key) for key in keys}, **changes})
+
+    def take(self, places: Array) -> "Frame":
+        return self.replace(columns=Subset(self._current(), places))
+
+    def with_y(self, values: Array) -> "Frame":
+        """The same units with another study variable."""
+        return self.replace(columns=Extended(self._current(), {_OTHER_Y: values}), roles=self.roles | {"y": _OTHER_Y})
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.source.pandas()
+
+    def _current(self) -> Columns:
+        """The source, unless a plug-in has added columns to `table`."""
+        grown = "table" in vars(self) and self.table.shape[1] > len(self.source.names)
+        return Columns(self.table) if grown else self.source
+
+    @property
+    def names(self) -> list[Any]:
+        return self._current().names
+
+    def has(self, name: str) -> bool:
+        return name in self.roles or name in self.names or plain_name(name) in map(plain_name, self.names)
 
     @property
     def x(self) -> Array:
@@ -87,33 +121,36 @@ class Frame:
     def total(self, name: str) -> float:
         return self.memo(("total", name), lambda: math.fsum(self.column(name).tolist()))
 
+    def total_is_near_zero(self, name: str) -> bool:
+        """Whether values of both signs all but cancel, so that a figure relative to their total means nothing."""
+        values = self.column(name)
+        return bool(abs(values.sum()) <= _NEAR_ZERO * np.abs(values).sum())
+
     def labels(self, name: str) -> tuple[Array, list[str]]:
         """A column as codes 0, 1, ... and the label of each code. `NA`, `01` and `1` are three labels."""
-        values = self.table[self.name_of(name)]
-        blank = values.isna() | (values.astype(str) == "")
-        if blank.any():
-            raise SimstudyError(f"{self.describe_rows(name, blank.to_numpy(), 'blank')} Fill them in.")
-        codes, labels = pd.factorize(values, sort=True)
-        return codes.astype(np.int64), [str(label).removesuffix(".0") for label in labels]
+
+        def compute() -> tuple[Array, list[str]]:
+            codes, labels = self._current().labels(self.name_of(name))
+            if (codes < 0).any():
+                raise SimstudyError(f"{self.describe_rows(name, codes < 0, 'blank')} Fill them in. {DROP_ROWS}")
+            return frozen(codes, np.int64), labels
+
+        return self.memo(("labels", name), compute)
 
     def name_of(self, name: str) -> Any:
-        if name in self._roles:
-            return self._roles[name]
-        if name in ROLES and name not in map(plain_name, self.table.columns):
-            names = first_few(self.table.columns, 30)
+        if name in self.roles:
+            return self.roles[name]
+        if name in ROLES and not self.has(name):
+            names = first_few(self.names, 30)
             raise NotApplicableError(f"population.{name} is required: name one of the columns {names}.")
-        return find_column(name, self.table.columns)
+        return find_column(name, self.names)
 
     def numbers(self, name: str) -> Array:
         """A numeric column, with NaN for blanks."""
-        if name == "x" and self._raised_x is not None:
-            return self._raised_x
-        values = self.table[self.name_of(name)]
-        if self._parse:
-            return self._parse(values)
-        if not pd.api.types.is_numeric_dtype(values):
-            raise SimstudyError(f"Column '{name}' does not hold numbers.")
-        return values.to_numpy(np.float64, na_value=np.nan)
+        values = self._current().numbers(self.name_of(name))
+        if name == "x" and self.min_size is not None:
+            return np.where(values >= self.min_size, values, self.min_size)
+        return values
 
     def _complete(self, name: str) -> Array:
         values = self.numbers(name)
@@ -140,12 +177,14 @@ class Frame:
         return self.memo("sizes", checked)
 
     def describe_rows(self, name: str, bad: Array, what: str, values: Array | None = None) -> str:
-        shown = [f"row {row}" for row in self.table.index[bad][:6]]
+        shown = [f"row {row}" for row in row_numbers(self.source, np.flatnonzero(bad)[:6])]
         if values is not None:
             texts = ["blank" if np.isnan(value) else f"{value:g}" for value in values[bad][:6]]
             shown = [f"{row} ({text})" for row, text in zip(shown, texts, strict=True)]
         count = f"{bad.sum():,} of {self.size:,} rows"
-        return f"Column '{self.name_of(name)}' is {what} in {count}: {first_few(shown)}".removesuffix(".") + "."
+        text = f"Column '{self.name_of(name)}' is {what} in {count}: {first_few(shown)}".removesuffix(".") + "."
+        # A row that is no unit is the likeliest cause.
+        return " ".join([text, *(note for note in self.notes if note.startswith("Warning: row"))])
 
     def content_hash(self) -> str:
         def compute() -> str:

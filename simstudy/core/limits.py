@@ -8,6 +8,11 @@ from simstudy.core.component import Count
 from simstudy.core.errors import SimstudyError
 
 MOST_UNITS = 50_000_000
+MOST_COLUMNS = 20_000
+MOST_CELLS = 2_000_000_000
+MOST_SHEET_CELLS = 20_000_000
+MOST_LINE_BYTES = 16_000_000
+MOST_UNPACKED_BYTES = 2_000_000_000
 MOST_REPLICATES = 1_000_000_000
 MOST_POPULATION_DRAWS = 10_000
 
@@ -27,3 +32,11 @@ Size = Annotated[Count, at_most(MOST_UNITS)]
 def check_rows(rows: int) -> None:
     if rows > MOST_UNITS:
         raise SimstudyError(f"The frame has {rows:,} rows, and may have at most {MOST_UNITS:,}.")
+
+
+def check_shape(rows: int, columns: int) -> None:
+    check_rows(rows)
+    if columns > MOST_COLUMNS:
+        raise SimstudyError(f"The frame has {columns:,} columns, and may have at most {MOST_COLUMNS:,}.")
+    if rows * columns > MOST_CELLS:
+        raise SimstudyError(f"The frame has {rows * columns:,} cells, and may have at most {MOST_CELLS:,}.")

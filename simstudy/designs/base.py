@@ -32,6 +32,10 @@ class Design(Component):
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
         """One sample for each stream."""
 
+    def probabilities(self, frame: Frame, n: int) -> Array | None:
+        """Each unit's π, if it is known before the draw."""
+        return None
+
     def closed_form_variance(self, frame: Frame, n: int) -> float | None:
         """The variance of the Horvitz-Thompson total of y, where it has a closed form."""
         return None
@@ -39,6 +43,14 @@ class Design(Component):
     def stratum_labels(self, frame: Frame, n: int, batch: Batch) -> Array | None:
         """The stratum of each unit in the batch's first sample, for a stratified design."""
         return None
+
+    def in_words(self, frame: Frame, n: int) -> str:
+        """How it selects, to follow "drew by"."""
+        return self.label
+
+    def notes(self, frame: Frame, n: int) -> list[str]:
+        """What the user should know of how it was set up on this frame."""
+        return []
 
     def scenario_keys(self, n: int) -> dict[str, Any]:
         """Further columns that name its scenarios in the results."""

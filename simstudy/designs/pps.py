@@ -34,6 +34,16 @@ class PpsDesign(Design):
     def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         """As `draw`, with a power for each replicate."""
 
+    def probabilities(self, frame: Frame, n: int) -> Array | None:
+        pi = np.empty(frame.size)
+        pi[self._sorted(frame, np.array([self.power]))[0]] = self._probabilities(frame, n, self.power)[0]
+        return pi
+
+    def in_words(self, frame: Frame, n: int) -> str:
+        if not self.power:
+            return f"{self.label}, with equal probabilities"
+        return f"{self.label}, in proportion to {frame.name_of('x')}^{self.power:g} (design.power)"
+
     def replicate_cost(self, frame: Frame, n: int) -> float:
         return 0.2 * n + 0.003 * frame.size
 
@@ -45,7 +55,7 @@ class PpsDesign(Design):
         def compute() -> tuple[Array, Array]:
             x = frame.size_measure() if sized else frame.x
             # A file is often sorted by y within ties of x, which would flatter the ordered designs.
-            order = np.lexsort((np.random.Philox(0).random_raw(frame.size), x))
+            order = _in_order(x)
             return order, frozen(pad(log(x[order] / x.max()) if sized else np.zeros(frame.size)))
 
         return frame.memo(("sorted", sized), compute)
@@ -72,6 +82,24 @@ class PpsDesign(Design):
         pi = np.empty(logs.shape)
         rest = _probabilities(logs, frame.size, power, n, pi)
         return pi[0, : frame.size], rest
+
+
+def _in_order(x: Array) -> Array:
+    """As NumPy's lexsort on x and then on fixed random words, which takes several times as long."""
+    order = np.argsort(x)
+    ascending = x[order]
+    tied = np.append(False, ascending[1:] == ascending[:-1])
+    if not tied.any():
+        return order
+    places = np.flatnonzero(tied | np.append(tied[1:], False))
+    units, words = order[places], np.random.Philox(0).random_raw(len(x))
+    # A key has the tie's number in its high bits, and the top of the unit's word in the others.
+    number = np.cumsum(~tied[places]).astype(np.uint64)
+    bits = np.uint64(int(number[-1]).bit_length())
+    keys = number << (np.uint64(64) - bits) | words[units] >> bits
+    within = np.argsort(keys)
+    order[places] = units[within]
+    return order if np.diff(keys[within]).all() else np.lexsort((words, x))
 
 
 @inner

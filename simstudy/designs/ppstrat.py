@@ -18,6 +18,9 @@ class Ppstrat(PpsDesign):
     def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         return self._run(_draw, frame, n, streams, powers, stages=[Stage("paired")])
 
+    def probabilities(self, frame: Frame, n: int) -> None:
+        """They are equal within a stratum, and so only near those of the other pps designs."""
+
     def stratum_labels(self, frame: Frame, n: int, batch: Batch) -> Array:
         return np.arange(1, n + 1)
 

@@ -10,6 +10,7 @@ from simstudy.core.arrays import Array
 from simstudy.core.component import Count, Numbers
 from simstudy.core.errors import NotApplicableError, first_few
 from simstudy.core.frame import Frame
+from simstudy.core.labels import in_label_order, natural_key
 from simstudy.designs.base import Design
 from simstudy.designs.srswor import draw_within
 from simstudy.samples.batch import Batch
@@ -83,6 +84,13 @@ class Stratified(Design):
         strata = self.stratify(frame, n)
         return np.array(strata.labels)[strata.codes[batch.units[0]]]
 
+    def notes(self, frame: Frame, n: int) -> list[str]:
+        if not (self.by and self.allocation == "cost"):
+            return []
+        labels = sorted(self.stratify(frame, n).labels, key=natural_key)
+        pairs = ", ".join(f"{label}: {cost:g}" for label, cost in zip(labels, self.costs, strict=True))
+        return [f"Costs by {self.by}: {pairs}."]
+
     def stratify(self, frame: Frame, n: int) -> Strata:
         return frame.memo((self.stream_key, n), lambda: self.cut_and_allocate(frame, n))
 
@@ -108,7 +116,7 @@ class Stratified(Design):
             )
         needs_x = not self.by or self.allocation in ("neyman", "cost")
         sds = stratum_sds(frame.column(self.column), codes, sizes) if needs_x else np.ones(len(sizes))
-        scores = unit_scores(self.allocation, sds, self.costs)
+        scores = unit_scores(self.allocation, sds, in_label_order(self.costs, labels))
         sample_sizes = allocate(sizes, scores if self.allocation == "equal" else scores * sizes, n)
         return Strata(codes, order, labels, sizes, sds, scores, sample_sizes, optimum)
 

@@ -88,6 +88,10 @@ def describe_frame(group: Group) -> dict[str, Any]:
         "gamma": group.frame.gamma,
     }
     try:
-        return facts | {"y_total": group.frame.total("y"), "y_variance": float(np.var(group.frame.y))}
+        return facts | {
+            "y_total": group.frame.total("y"),
+            "y_variance": float(np.var(group.frame.y)),
+            "y_near_zero": group.frame.total_is_near_zero("y"),
+        }
     except SimstudyError:
         return facts

@@ -40,16 +40,17 @@ def prepare(scenarios: Sequence[Scenario], settings: StudySettings) -> Schedule:
                 problems.append(str(error))
                 break
             group = Group(frame, population.label, draw)
-            schedule.notes += frame.notes
             for scenario, keys in members:
                 keys = keys | ({"population_draw": draw} if settings.population_draws > 1 else {})
                 try:
                     group.cases.append(Case(scenario, keys, _cells(scenario, frame, skipped)))
+                    schedule.notes += scenario.design.notes(frame, scenario.n)
                 except SimstudyError as error:
                     if isinstance(error, NotApplicableError) and settings.skip_inapplicable:
                         skipped[str(error)].append(_short(scenario))
                     else:
                         problems.append(str(error))
+            schedule.notes += frame.notes
             if group.cases:
                 schedule.groups.append(group)
     raise_all(problems or ([] if schedule.groups else skipped))

@@ -9,9 +9,10 @@ import pyarrow.parquet as pq
 
 from simstudy.core.errors import SimstudyError, first_few, suggest
 from simstudy.engine.compute import compute
-from simstudy.engine.manifest import frame_hashes, identity
+from simstudy.engine.manifest import describe_frame, frame_hashes, identity
 from simstudy.engine.rows import RowWriter
 from simstudy.engine.schedule import Case, Schedule
+from simstudy.files.table import Table
 from simstudy.results.folder import read_manifest
 from simstudy.results.parts import stored_parts
 from simstudy.samples.batch import Batch
@@ -38,7 +39,7 @@ def run_manifest(path: Path) -> dict[str, Any]:
 def changes_since(manifest: dict[str, Any], schedule: Schedule) -> list[str]:
     """Refuse a frame that has changed. Changed code is allowed, as comparing is one use of a rerun."""
     for label, hashes in frame_hashes(schedule).items():
-        if hashes != manifest["frame_hashes"].get(label):
+        if hashes != manifest["frame_hashes"].get(label) and not _only_read_better(manifest, schedule, label):
             raise SimstudyError(f"The frame of population {label} differs from the one that this run used.")
     code = identity(schedule, True)["code"]
     return [
@@ -46,6 +47,17 @@ def changes_since(manifest: dict[str, Any], schedule: Schedule) -> list[str]:
         for name in code
         if code[name] != manifest["code"].get(name)
     ]
+
+
+def _only_read_better(manifest: dict[str, Any], schedule: Schedule, label: str) -> bool:
+    """Format 1 hashed the cells of typed files and sheets in another form, so there the figures must match."""
+    groups = [group for group in schedule.groups if group.label == label]
+    stored = [each for each in manifest.get("populations", []) if each["population"] == label]
+    source = groups[0].frame.source
+    if manifest["format_version"] > 1 or len(stored) != 1 or not isinstance(source, Table) or source.delimiter:
+        return False
+    now = describe_frame(groups[0])
+    return all(stored[0].get(key) == now.get(key) for key in ("size", "y_total", "y_variance"))
 
 
 def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate: int, keys: dict[str, Any]) -> Replay:

@@ -1,18 +1,25 @@
-"""One real sample, and a frame's rows with the columns that a survey package needs."""
+"""One real sample."""
 
-import numpy as np
+from dataclasses import dataclass
+
 import pandas as pd
 
 from simstudy.config.catalog import Catalog
 from simstudy.config.resolve import Resolver
-from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.targets import guarded
 from simstudy.designs.base import Design, check_size
-from simstudy.engine.settings import SampleSize, StudySettings
-from simstudy.files.numbers import with_decimal_points
+from simstudy.engine.settings import SampleSize, Scenario, StudySettings
+from simstudy.planning.design_columns import StageColumns, design_columns
+from simstudy.planning.handover import Handover
 from simstudy.populations.base import Population
+
+
+@dataclass
+class Drawn:
+    rows: Handover
+    stages: list[StageColumns]
 
 
 def draw(population: Population | Frame | str, design: Design | str, n: int, *, seed: int = 1) -> pd.DataFrame:
@@ -20,39 +27,26 @@ def draw(population: Population | Frame | str, design: Design | str, n: int, *, 
 
     It is the sample of replicate 0 in a study with the same design, n and seed.
     """
-    named = {"design": design, "n": SampleSize(n=n).n} | (
-        {} if isinstance(population, Frame) else {"population": population}
-    )
+    named: dict[str, object] = {"design": design, "n": SampleSize(n=n).n}
+    if not isinstance(population, Frame):
+        named["population"] = population
     scenario = Resolver(Catalog()).resolve(named, strict=False)[0][0]
-    frame = population if isinstance(population, Frame) else scenario.population.frame()
-    chosen, n, seed = scenario.design, scenario.n, StudySettings(seed=seed).seed
-    if not chosen.single_phase:
-        raise SimstudyError(f"design={chosen.label}: only a single-phase design can be drawn in advance.")
+    frame = population if isinstance(population, Frame) else scenario.population.frame(selection_only=True)
+    return draw_one(scenario, frame, StudySettings(seed=seed).seed).rows.pandas()
+
+
+def draw_one(scenario: Scenario, frame: Frame, seed: int) -> Drawn:
+    design, n = scenario.design, scenario.n
+    if not design.single_phase:
+        raise SimstudyError(f"design={design.label}: only a single-phase design can be drawn in advance.")
     check_size(n, frame)
-    guarded(chosen, chosen.check, frame, n)
-    batch = guarded(chosen, scenario.draws(frame, seed, 0, range(1)).main)
+    guarded(design, design.check, frame, n)
+    batch = guarded(design, scenario.draws(frame, seed, 0, range(1)).main)
     if batch.failed is not None and batch.failed[0]:
-        raise SimstudyError(f"design={chosen.label} found no sample. Raise design.tolerance or design.max_tries.")
-    strata = chosen.stratum_labels(frame, n, batch)
-    order = batch.units[0].argsort()
-    return design_rows(frame, batch.units[0][order], 1 if strata is None else strata[order], batch.pi[0][order])
-
-
-def design_rows(frame: Frame, units: Array, strata: Array | int, pi: Array) -> pd.DataFrame:
-    """A column of the frame that has one of the new names is kept, with `_frame` added to its name."""
-    rows = frame.table.iloc[units]
-    if frame._parse:
-        rows = with_decimal_points(rows, frame._parse)
-    added = {"row": rows.index, "stratum": strata, "inclusion_probability": pi, "weight": 1 / pi}
-    names: list[str] = []
-    for name in map(str, rows.columns):
-        while name in added or name in names:
-            name += "_frame"
-        names.append(name)
-    rows = rows.set_axis(names, axis=1)
-    whole = [
-        name
-        for name in names
-        if rows[name].dtype == np.float64 and (rows[name] % 1 == 0).all() and rows[name].abs().max() < 2**53
-    ]
-    return rows.astype(dict.fromkeys(whole, np.int64)).assign(**added).reset_index(drop=True)
+        raise SimstudyError(f"design={design.label} found no sample. Raise design.tolerance or design.max_tries.")
+    if not batch.sizes[0]:
+        raise SimstudyError(f"design={design.label} drew no unit with seed={seed}. Raise n.")
+    columns, stages = design_columns(batch, design.stratum_labels(frame, n, batch))
+    units = batch.units[0, : batch.sizes[0]]
+    order = units.argsort(kind="stable")
+    return Drawn(Handover(frame, units[order], {name: values[order] for name, values in columns.items()}), stages)

@@ -16,6 +16,8 @@ from simstudy.designs.stratified import Method, Strata, Stratified
 from simstudy.populations.base import Population
 from simstudy.theory.allocation import Allocation, variance_of_mean
 
+_SIZES_BELOW = 40
+
 
 def _methods(value: Any) -> Any:
     return get_args(Method) if value == "all" else as_list(value)
@@ -60,8 +62,8 @@ def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
     frame = population if isinstance(population, Frame) else population.frame()
     wanted = StrataRequest(**request)
     check_size(wanted.n or 1, frame)
-    if wanted.target_cv and frame.total("x") == 0:
-        raise SimstudyError(f"target_cv={wanted.target_cv}: x has a total of zero, and so no CV. Give n.")
+    if wanted.target_cv and frame.total_is_near_zero("x"):
+        raise SimstudyError(f"target_cv={wanted.target_cv}: x has a total near zero, and so no CV. Give n.")
     tables, errors = [], []
     for design in wanted.designs():
         try:
@@ -81,24 +83,26 @@ def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
 
 
 def _cv(frame: Frame, variance: float) -> float:
-    mean = abs(frame.total("x")) / frame.size
-    return variance**0.5 / mean if mean else np.nan
+    return np.nan if frame.total_is_near_zero("x") else variance**0.5 * frame.size / abs(frame.total("x"))
 
 
 def _least_n(frame: Frame, design: Stratified, target_cv: float) -> int:
-    """The variance falls as n grows, so bisect."""
-
-    def reaches(n: int) -> bool:
+    def cv(n: int) -> float:
         try:
             plan = design.cut_and_allocate(frame, n)
         except NotApplicableError:
-            return False
-        return _cv(frame, variance_of_mean(plan.sizes, plan.sds, plan.sample_sizes)) <= target_cv
+            return np.inf
+        return _cv(frame, variance_of_mean(plan.sizes, plan.sds, plan.sample_sizes))
 
     high = min(16 * design.strata, frame.size)
-    while high < frame.size and not reaches(high):
+    while high < frame.size and cv(high) > target_cv:
         high = min(4 * high, frame.size)
-    return bisect.bisect_left(range(high), True, lo=1, key=reaches)
+    least = n = bisect.bisect_left(range(high), True, lo=1, key=lambda n: cv(n) <= target_cv)
+    # Optimal cuts move with n, and under any allocation but Neyman's the CV then falls only on the whole.
+    while design.method == "optimal" and design.allocation != "neyman" and n > max(1, least - _SIZES_BELOW):
+        n -= 1
+        least = n if cv(n) <= target_cv else least
+    return least
 
 
 def _describe(frame: Frame, plan: Strata) -> pd.DataFrame:
@@ -106,6 +110,7 @@ def _describe(frame: Frame, plan: Strata) -> pd.DataFrame:
     x, ends = frame.x[plan.order], np.cumsum(plan.sizes)
     n, weights = int(plan.sample_sizes.sum()), plan.sizes / frame.size
     variance, within = variance_of_mean(plan.sizes, plan.sds, plan.sample_sizes), weights @ plan.sds**2
+    neyman = (weights @ plan.sds) ** 2 / n - within / frame.size
     bound = np.nan if plan.optimum is None or plan.optimum.bound is None else min(plan.optimum.bound, variance)
     return pd.DataFrame(
         {
@@ -119,7 +124,7 @@ def _describe(frame: Frame, plan: Strata) -> pd.DataFrame:
             "n": n,
             "variance": variance,
             "cv": _cv(frame, variance),
-            "variance_equation_17": (weights @ plan.sds) ** 2 / n - within / frame.size,
+            "variance_equation_17": neyman if neyman >= 0 else np.nan,
             "variance_equation_19": within * (1 / n - 1 / frame.size),
             "lower_bound": bound,
             "gap": round(1 - bound / variance, 8) if variance else bound,

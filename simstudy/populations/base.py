@@ -18,9 +18,14 @@ class Population(Component):
     def build(self, rng: np.random.Generator) -> Frame:
         """The frame. Take every random number from `rng`."""
 
-    def frame(self, seed: int = 1, draw: int = 0) -> Frame:
+    def build_for_selection(self, rng: np.random.Generator) -> Frame:
+        """The frame for work that uses no study variable, such as drawing a sample."""
+        return self.build(rng)
+
+    def frame(self, seed: int = 1, draw: int = 0, *, selection_only: bool = False) -> Frame:
         """The frame that a study with this `population_seed` uses, or a further draw of it."""
-        return self.build(np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[draw]))))
+        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[draw])))
+        return self.build_for_selection(rng) if selection_only else self.build(rng)
 
     def is_generated(self) -> bool:
         return True

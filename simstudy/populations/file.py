@@ -1,22 +1,23 @@
 """A user's own frame, from a file or a DataFrame."""
 
 from abc import abstractmethod
-from functools import partial
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from simstudy.core.arrays import Array
-from simstudy.core.component import Count, Names, Positive
-from simstudy.core.errors import SimstudyError
+from simstudy.core.component import Count, Names, Positive, as_list
+from simstudy.core.errors import SimstudyError, first_few
 from simstudy.core.frame import ROLES, Frame, find_column, plain_name
 from simstudy.core.sources import shipped
-from simstudy.files.files import Loaded, read_file
-from simstudy.files.numbers import is_code, parse_numbers
-from simstudy.files.warnings import likely_codes, likely_totals
+from simstudy.files.reading import read_file
+from simstudy.files.suspects import likely_codes, likely_notes, likely_totals
+from simstudy.files.table import Table
 from simstudy.populations.base import Population
 
 SHIPPED = "shipped:"
@@ -37,73 +38,107 @@ class UserFrame(Population):
     drop: bool = False
     min_size: Positive | None = None
     drop_totals: bool = False
+    drop_rows: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = ()
 
     @abstractmethod
-    def _load(self, wanted: list[str]) -> Loaded: ...
+    def _load(self, wanted: list[str]) -> tuple[Table, str]:
+        """The table, and what to call its source."""
 
     def is_generated(self) -> bool:
         return False
 
     def build(self, rng: np.random.Generator) -> Frame:
+        return self._read(ROLES)
+
+    def build_for_selection(self, rng: np.random.Generator) -> Frame:
+        return self._read(["x"] if self.drop or self.missing or self.min_size or self.drop_totals else [])
+
+    def _read(self, implied: Sequence[str]) -> Frame:
+        """A column that is called after one of the `implied` roles counts as if the user had named it."""
         named = {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
-        table, notes, style = self._load([*named.values(), *self.auxiliaries])
-        if table.empty:
-            raise SimstudyError(f"{notes[0]} There are no rows of data.")
-        present = set(map(plain_name, table.columns))
-        named = {role: role for role in ROLES if role in present} | named
-        roles = {role: find_column(name, table.columns, self.prefix + role) for role, name in named.items()}
-        extra = [find_column(name, table.columns, "population.auxiliaries") for name in self.auxiliaries]
-        used = list(dict.fromkeys([*roles.values(), *extra]))
+        table, source = self._load([*named.values(), *self.auxiliaries])
+        columns = f"{len(table.names)} column{'' if len(table.names) == 1 else 's'} ({first_few(table.names, 8)})"
+        table.notes.insert(0, f"Read {len(table.rows):,} rows and {columns} from {source}.")
+        if not len(table.rows):
+            raise SimstudyError(f"{table.notes[0]} There are no rows of data.")
+        present = Counter(map(plain_name, table.names))
+        found = {
+            role: role for role in ROLES if present[role] == 1 or (role in table.names and role in implied)
+        } | named
+        roles = {role: find_column(name, table.names, self.prefix + role) for role, name in found.items()}
+        extra = [find_column(name, table.names, "population.auxiliaries") for name in self.auxiliaries]
+        table.quantities = [*roles.values(), *extra]
+        counted = {role: name for role, name in roles.items() if role in named or role in implied}
+        used = list(dict.fromkeys([*counted.values(), *extra]))
 
-        def without(rows: Array, reason: str) -> pd.DataFrame:
-            if rows.any():
-                notes.append(f"Dropped {rows.sum():,} of {len(table):,} rows: {reason}.")
-            return table[~rows].copy()
+        table = self._without_coded_rows(self._without_listed_rows(table), used)
+        suspects = likely_notes(table)
+        try:
+            table = self._without_totals(table, used)
+        except SimstudyError as error:
+            raise SimstudyError(" ".join([str(error), *suspects])) from None
+        table.notes += suspects + likely_codes(table, used)
+        if self.min_size:
+            if "x" not in roles:
+                raise SimstudyError(f"population.min_size={self.min_size} has no effect without population.x.")
+            low = ~(table.numbers(roles["x"]) >= self.min_size)
+            table.notes.append(f"Raised x to the minimum size {self.min_size:g} in {low.sum():,} rows.")
+        if self.drop:
+            table = self._without_blanks(table, counted, extra)
+        return Frame(
+            table,
+            gamma=self.gamma,
+            auxiliaries=self.auxiliaries,
+            roles=roles,
+            min_size=self.min_size,
+            notes=table.notes,
+        )
 
-        if self.missing and used:
-            coded = np.any([is_code(table[column], self.missing) for column in used], axis=0)
-            table = without(coded, f"they hold the missing-value code {' or '.join(self.missing)}")
-        parse = partial(parse_numbers, style=style)
-        for column in used:
-            table[column] = parse(table[column], notes=notes)
+    def _without_listed_rows(self, table: Table) -> Table:
+        if not self.drop_rows:
+            return table
+        if absent := [row for row in self.drop_rows if row not in table.rows]:
+            raise SimstudyError(f"population.drop_rows: the frame has no row {first_few(absent)}.")
+        return _without(table, np.isin(table.rows, self.drop_rows), "population.drop_rows lists them")
+
+    def _without_coded_rows(self, table: Table, used: list[str]) -> Table:
+        if not (self.missing and used):
+            return table
+        coded = np.any([table.holds_code(column, self.missing) for column in used], axis=0)
+        return _without(table, coded, f"they hold the missing-value code {' or '.join(self.missing)}")
+
+    def _without_totals(self, table: Table, used: list[str]) -> Table:
         totals = likely_totals(table, used)
         if self.drop_totals:
-            table = without(totals, "they look like totals")
-        elif totals.any():
-            rows = ", ".join(map(str, table.index[totals][:5]))
-            notes.append(
+            return _without(table, totals, "they look like totals")
+        if totals.any():
+            rows = first_few(table.rows[place] for place in np.flatnonzero(totals)[:6])
+            table.notes.append(
                 f'Warning: row {rows} looks like a "Total" row and is counted as a unit. '
                 "population.drop_totals=true leaves it out."
             )
-        notes += likely_codes(table, used)
-        sizes = self._raise_sizes(table, roles, notes)
-        if self.drop:
-            # x is judged after the minimum size, unless its column has another use too.
-            others = [*extra, *(column for role, column in roles.items() if role != "x")]
-            bad = ~np.isfinite(table[others].to_numpy(np.float64)).all(axis=1)
-            if sizes is not None:
-                bad |= ~((sizes > 0) & np.isfinite(sizes))
-                sizes = sizes[~bad]
-            table = without(bad, "a value is blank, or x is not above zero")
-        frame = Frame(table, gamma=self.gamma, auxiliaries=self.auxiliaries)
-        frame.notes, frame._roles, frame._parse, frame._raised_x = notes, roles, parse, sizes
-        return frame
+        return table
 
-    def _raise_sizes(self, table: pd.DataFrame, roles: dict[str, str], notes: list[str]) -> Array | None:
-        if "x" not in roles:
-            if self.min_size:
-                raise SimstudyError(f"population.min_size={self.min_size} has no effect without population.x.")
-            return None
-        sizes = table[roles["x"]].to_numpy()
-        if self.min_size is None:
-            return sizes
-        low = ~(sizes >= self.min_size)
-        notes.append(f"Raised x to the minimum size {self.min_size:g} in {low.sum():,} rows.")
-        return np.where(low, self.min_size, sizes)
+    def _without_blanks(self, table: Table, roles: dict[str, str], extra: list[str]) -> Table:
+        bad = np.zeros(len(table.rows), bool)
+        for column in [*extra, *(column for role, column in roles.items() if role != "x")]:
+            bad |= ~np.isfinite(table.numbers(column))
+        if "x" in roles:
+            sizes = np.fmax(table.numbers(roles["x"]), self.min_size or np.nan)
+            bad |= ~((sizes > 0) & np.isfinite(sizes))
+        judged = first_few(dict.fromkeys([*roles.values(), *extra]), 12)
+        return _without(table, bad, f"a value is blank, or x is not above zero (judged on {judged})")
+
+
+def _without(table: Table, rows: Array, reason: str) -> Table:
+    if not rows.any():
+        return table
+    table.notes.append(f"Dropped {rows.sum():,} of {len(rows):,} rows: {reason}.")
+    return table.without(rows)
 
 
 class File(UserFrame):
-    """A frame from a CSV, TSV, Excel, Parquet, Stata or SAS file."""
+    """A frame from text, a workbook, Parquet, Feather, or a file of Stata, SAS, SPSS or R."""
 
     path: str
     encoding: str | None = None
@@ -112,12 +147,14 @@ class File(UserFrame):
     header: Count | None = None
     sheet: str | None = None
 
-    def _load(self, wanted: list[str]) -> Loaded:
+    def _load(self, wanted: list[str]) -> tuple[Table, str]:
         path = Path(self.path).expanduser()
         if self.path.startswith(SHIPPED):
             path = shipped("populations") / self.path.removeprefix(SHIPPED)
-        options = {key: getattr(self, key) for key in ("encoding", "delimiter", "decimal", "header", "sheet")}
-        return read_file(path, wanted, **options)
+        options = {key: getattr(self, key) for key in ("encoding", "delimiter", "header", "sheet")}
+        table = read_file(path, wanted, **options)
+        table.decimal = self.decimal
+        return table, path.name
 
 
 class Data(UserFrame):
@@ -125,5 +162,5 @@ class Data(UserFrame):
 
     data: Annotated[pd.DataFrame, Field(exclude=True, repr=False)]
 
-    def _load(self, wanted: list[str]) -> Loaded:
-        return Loaded.typed(self.data, "the DataFrame")
+    def _load(self, wanted: list[str]) -> tuple[Table, str]:
+        return Table.of_dataframe(self.data), "the DataFrame"

@@ -48,11 +48,9 @@ class StandIn(Population):
 
     def build(self, rng: np.random.Generator) -> Frame:
         if self.path is None:
-            x, notes = self._matched(rng), []
-        else:
-            real = File(path=self.path, x=self.x).build(rng)
-            x, notes = self.scale * real.x, real.notes
-        return Frame({"x": x, "y": x}, notes=notes)
+            return Frame(dict.fromkeys("xy", self._matched(rng)))
+        real = File(path=self.path, x=self.x).build_for_selection(rng)
+        return Frame(dict.fromkeys("xy", self.scale * real.x), notes=real.notes)
 
     def _matched(self, rng: np.random.Generator) -> Array:
         """The two extremes, and between them a logistic curve of normal scores whose upper tail is bent."""

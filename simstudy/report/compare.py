@@ -48,6 +48,8 @@ def present(results: Results) -> Page:
             Table.of(f"ranking_{number}", f"All at {where}", map(_row, group.to_dict("records")), 3).hidden()
         )
         page.findings += _verdict(group, where)
+    if ranking["cv"].isna().all():
+        page.notes.append("No CV or relative bias is given: the total of y is near zero, so judge by the RMSE.")
     target = results.manifest["config"].get("target_cv")
     if ranking["n"].nunique() > 1 or target:
         _sizes(page, ranking, target)

@@ -19,7 +19,14 @@ def write_tables(page: Page, folder: Path) -> None:
     write_atomically(folder / "tables" / "all.tex", latex_document(page.tables))
 
 
+def figure_files(page: Page) -> dict[str, bytes]:
+    return {
+        f"figures/{figure.name}.{kind}": image
+        for figure in page.figures
+        for kind, image in zip(("png", "pdf"), render(figure, "png", "pdf"), strict=True)
+    }
+
+
 def write_figures(page: Page, folder: Path) -> None:
-    for figure in page.figures:
-        for kind, image in zip(("png", "pdf"), render(figure, "png", "pdf"), strict=True):
-            write_atomically(folder / "figures" / f"{figure.name}.{kind}", image)
+    for name, image in figure_files(page).items():
+        write_atomically(folder / name, image)

@@ -33,18 +33,19 @@ def strata_page(plan: pd.DataFrame) -> Page:
         for row in plan.to_dict("records")
     ]
     one = plans.iloc[0]
+    cv = f"a CV of {significant(100 * one['cv'])}%" if pd.notna(one["cv"]) else "and no CV, as the total is near zero"
     caption = "Lower and upper are the smallest and largest x in the stratum."
     page.tables.append(Table.of("strata", f"{one['strata']} strata by method={one['method']}", rows, 1, caption))
+    neyman = f" and {significant(one['variance_equation_17'], 6)} under Neyman's (17)"
+    if pd.isna(one["variance_equation_17"]):
+        neyman = ". Equation 17, for Neyman's, gives no variance here: it asks for more units than a stratum has"
     page.findings += [
-        (
-            f"With n={one['n']} the variance of the mean of x is {significant(one['variance'], 6)}, a CV of "
-            f"{significant(100 * one['cv'])}%."
-        ),
-        f"With fractional sizes and no limits on them it would be {significant(one['variance_equation_17'], 6)} under "
-        f"Neyman allocation (equation 17) and {significant(one['variance_equation_19'], 6)} under proportional (19).",
+        (f"With n={one['n']} the variance of the mean of x is {significant(one['variance'], 6)}, {cv}."),
+        f"With fractional sizes and no limits on them it would be {significant(one['variance_equation_19'], 6)} under "
+        f"proportional allocation (equation 19){neyman}.",
     ]
     if pd.notna(one["lower_bound"]):
-        proved = ", so this is the optimum" * (one["gap"] == 0 and not one["coarse_grid"])
+        proved = ", so this is the optimum" if one["gap"] == 0 and not one["coarse_grid"] else ""
         page.findings.append(
             f"The lower bound is {significant(one['lower_bound'], 6)}: a gap of {100 * one['gap']:.3f}%{proved}."
         )

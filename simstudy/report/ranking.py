@@ -20,7 +20,7 @@ def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
     keys = [*results.key_columns, "estimator"]
     frames = pd.DataFrame(results.manifest["populations"]).rename(columns={"draw": "population_draw"})
     place = [key for key in ("population", "population_draw") if key in keys]
-    frames = frames.drop_duplicates(place)[[*place, "size", "y_total", "y_variance"]]
+    frames = frames.drop_duplicates(place)[[*place, "size", "y_total", "y_variance", "y_near_zero"]]
     tried = results.summary[results.summary["measure"] == "failed"][[*keys, "replicates"]]
     rows = wide.merge(frames, on=place).merge(tried, on=keys)
     rows = rows[np.isclose(rows["target"], rows["y_total"], rtol=1e-12, atol=0)]
@@ -41,7 +41,8 @@ def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
     rows["equivalent_n"] = 1 / (mse / spread + 1 / size)
     rows["equivalent_n_mcse"] = rows["equivalent_n"] ** 2 * 2 * rows["rmse"] * rows["rmse_mcse"] / spread
     for name in ("", "_mcse"):
-        rows[f"cv{name}"] = rows[f"rmse{name}"] / rows["target"].abs().replace(0, np.nan)
+        rows[f"cv{name}"] = rows[f"rmse{name}"] / rows["target"].abs().mask(rows["y_near_zero"])
+        rows[f"relative_bias{name}"] = rows[f"relative_bias{name}"].mask(rows["y_near_zero"])
         # The leverage-adjusted interval where there is one, as that is the one to use.
         choices = [f"coverage{kind}{name}" for kind in ("_leverage", "_design", "")]
         rows[f"coverage{name}"] = rows.reindex(columns=choices).bfill(axis=1).iloc[:, 0]

@@ -58,7 +58,7 @@ def render(figure: Figure, *formats: str) -> list[bytes]:
                 buffer,
                 format=kind,
                 dpi=130,
-                metadata={"Software" if kind == "png" else "Creator": "simstudy"},
+                metadata={"Software": "simstudy"} if kind == "png" else {"Creator": "simstudy", "CreationDate": None},
             )
             images.append(buffer.getvalue())
     return images

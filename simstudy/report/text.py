@@ -6,9 +6,12 @@ import sys
 import textwrap
 
 import pandas as pd
+import pyarrow as pa
 from tabulate import tabulate
 
+from simstudy.core.columns import to_arrow
 from simstudy.core.errors import printable
+from simstudy.files.writing import csv_bytes
 from simstudy.report.page import Page, Table
 
 
@@ -148,15 +151,6 @@ def as_data(table: Table) -> pd.DataFrame:
     return data
 
 
-def csv(data: pd.DataFrame) -> str:
+def csv(data: pd.DataFrame) -> bytes:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(cell: object) -> object:
-        formula = isinstance(cell, str) and cell.startswith(("=", "@", "+", "-", "\t", "\r"))
-        return f"'{cell}" if formula and not re.fullmatch(r"[-+][\d.,eE+\- ]*(\([\d.,eE+-]*\))?", str(cell)) else cell
-
-    safe = data.copy()
-    for j, (_, values) in enumerate(data.items()):
-        if not pd.api.types.is_numeric_dtype(values):
-            safe.isetitem(j, values.astype(object).map(inert))
-    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    return csv_bytes(pa.table([to_arrow(values) for _, values in data.items()], list(map(str, data.columns))))[0]

@@ -1,6 +1,7 @@
 """An output folder: who may write to it, and what says so."""
 
 import contextlib
+import hashlib
 import io
 import json
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ MANIFEST = "manifest.json"
 _OURS = (
     "summary.parquet", "replicates", "checkpoint.npz", "comparison.parquet", "ranking.parquet", "points.parquet",
     "findings.parquet", "simulated.parquet", "plan.parquet", "frame.csv", "sample.csv", "sample.parquet", "tables",
-    "figures", "report.html", "index.html", "launcher",
+    "figures", "report.html", "index.html", "launcher", "sample.xlsx", "survey.R", "frame.parquet",
 )  # fmt: skip
 
 
@@ -134,3 +135,22 @@ def claim(folder: Path, kind: str, identity: dict[str, Any]) -> Iterator[dict[st
             f"output={folder}: cannot write ({error.strerror or error}). Finished work is kept: put that "
             "right, and the same command continues."
         ) from error
+
+
+def save_answer(folder: Path, manifest: dict[str, Any], identity: dict[str, Any], files: dict[str, bytes]) -> None:
+    """Write the files of a draw or a plan. One that has been edited since it was written is never replaced."""
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    with claim(folder, manifest["kind"], identity) as stored:
+        written = (stored or {}).get("files", {})
+        there = {
+            name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in files if (folder / name).exists()
+        }
+        if edited := [name for name in there if there[name] not in (hashes[name], written.get(name))]:
+            raise SimstudyError(
+                f"output={folder}: {first_few(edited)} has been changed since it was written, and is left as it "
+                "is. Move it, or choose another folder."
+            )
+        write_manifest(folder, manifest | {"files": written})
+        for name, content in files.items():
+            write_atomically(folder / name, content)
+        write_manifest(folder, manifest | {"files": hashes, "complete": True})

@@ -13,6 +13,7 @@ from simstudy.theory.optimal_kernels import close_gap, local_search, priced_path
 
 # Time grows as the square of the possible cuts. With more than this, the search starts on a grid.
 MOST_CUTS = 3000
+_FAR = 1e3
 
 
 class Optimum(NamedTuple):
@@ -31,8 +32,11 @@ def optimal(x: Array, strata: int, n: int, *, proportional: bool = False) -> Opt
     """
     ends = np.concatenate([[0], np.flatnonzero(np.diff(x)) + 1, [len(x)]])
     scale = float(x.std()) or 1.0
-    z = np.append(0.0, (x - np.median(x)) / scale)
-    sums = np.array([ends, np.cumsum(z)[ends], np.cumsum(z * z)[ends]], dtype=np.float64)
+    z = (x - np.median(x)) / scale
+    # Sums that began at a far outlier would lose the other units to rounding, so those begin at the median.
+    bulk = np.median(np.abs(z[z != 0])) if z.any() else 0.0
+    start = len(z) // 2 if -z[0] > _FAR * bulk else 0
+    sums = np.array([ends, _running(z, start)[ends], _running(z * z, start)[ends]], dtype=np.float64)
     coarse = len(ends) > MOST_CUTS
     grid = _grid(x[ends[:-1]], ends) if coarse else np.arange(len(ends))
     on_grid = np.ascontiguousarray(sums[:, grid])
@@ -45,6 +49,11 @@ def optimal(x: Array, strata: int, n: int, *, proportional: bool = False) -> Opt
     path = grid[path]
     local_search(sums, path, n, proportional)
     return Optimum(ends[path[1:-1]], bound, coarse)
+
+
+def _running(values: Array, start: int) -> Array:
+    """The sum of the values below each position, less that below `start`."""
+    return np.concatenate([-np.cumsum(values[:start][::-1])[::-1], [0.0], np.cumsum(values[start:])])
 
 
 def _grid(values: Array, ends: Array) -> Array:
@@ -87,7 +96,7 @@ def _joint_optimum(sums: Array, strata: int, n: int) -> tuple[Array, float]:
                 break
     if upper == np.inf:
         return best_path, 0.0
-    mirrored = np.ascontiguousarray(sums[:, -1:] - sums[:, ::-1])
+    mirrored = np.ascontiguousarray(-sums[:, ::-1])
     priced_paths(mirrored, best_price, table, path)
     above = np.ascontiguousarray(table[::-1, ::-1])
     if close_gap(sums, n, best_price, below, above, (upper + best_price * n) * (1 + 1e-9), path):

@@ -11,6 +11,7 @@ from scipy.stats import chisquare, ks_2samp
 
 from simstudy import Frame, Study
 from simstudy.designs import Cube, Pareto, Ppstrat, Ppswor, Srswor, Stratified, Systematic, WeightedBalance
+from simstudy.designs.pps import _in_order
 from simstudy.populations import Hmt
 from simstudy.samples.streams import streams_for
 
@@ -183,3 +184,9 @@ def test_the_order_of_ties_in_the_file_does_not_help_the_ordered_designs():
     for design in (Systematic(), Ppstrat()):
         batch = samples(design, frame, 20, 2000)
         assert (batch.y / batch.pi).sum(1).var() > 0.4 * srswor
+
+
+@pytest.mark.parametrize("distinct", [1, 7, 3000, 10**9])
+def test_ties_in_x_take_the_order_of_fixed_random_words(distinct):
+    x = np.random.default_rng(1).integers(distinct, size=5000).astype(float)
+    assert (_in_order(x) == np.lexsort((np.random.Philox(0).random_raw(5000), x))).all()

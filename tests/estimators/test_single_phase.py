@@ -59,7 +59,7 @@ def test_rounding_comes_before_the_limits():
     plain, rounded = (Strategy(rounded=flag).limited(raw, np.zeros(7, bool)) for flag in (False, True))
     assert plain["gamma"].tolist() == [1, 1, 0.2, 0.3, 3, 3, 1]
     assert rounded["gamma"].tolist() == [1, 1, 1, 0.5, 3, 3, 1]
-    counts = {name: int(flags.sum()) for name, flags in rounded.counts.items()}
+    counts = {name: int(flags.sum()) for name, flags in rounded.items() if name != "gamma"}
     assert counts == {
         "forced_to_1": 3,
         "forced_to_3": 1,

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simstudy import SimstudyError
-from simstudy.files.numbers import NumberStyle, parse_numbers
 from simstudy.populations import Data, File
 
 TABLE = pd.DataFrame({"name": ["Île", "a, b", "c"], "size": [1200.0, 85, 0], "sales": [3456.5, 1.234, 987.0]})
@@ -32,6 +31,10 @@ SAVED = {
     "declared separator": b"sep=;\nname;size;sales\nI;1200;3456.5\na;85;1.234\nc;0;987\n",
     "trailing delimiters": CLEAN.replace("\n", ",,\n").encode(),
     "line break in a cell": CLEAN.replace("a, b", "a\nb").encode(),
+    "spaces before quotes": CLEAN.replace(",", ", ").replace("a,  b", "a, b").encode(),
+    "spaces": b'name size sales\nI 1200 3456.5\n"a b" 85 1.234\nc 0 987\n',
+    "an end-of-file mark": CLEAN.encode() + b"\x1a",
+    "no last line break": CLEAN.strip().encode(),
     "repeated header": CLEAN.replace("c,0", "name,size,sales\nc,0").encode(),
 }
 
@@ -154,10 +157,9 @@ def test_a_dataframe_is_left_unchanged():
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5))
 def test_any_float_reads_back_exactly(values):
-    assert parse_numbers(pd.Series(map(repr, values)), NumberStyle()).tolist() == values
-    assert (
-        parse_numbers(pd.Series([repr(v).replace(".", ",") for v in values]), NumberStyle("comma")).tolist() == values
-    )
+    for mark in ".,":
+        text = pd.DataFrame({"x": [f"0{mark}5", *(repr(value).replace(".", mark) for value in values)]})
+        assert Data(data=text).frame().x.tolist() == [0.5, *values]
 
 
 @pytest.mark.parametrize("name", ["f.csv", "f.parquet"])
@@ -170,8 +172,7 @@ def test_a_frame_beyond_the_limit_is_refused(tmp_path, monkeypatch, name):
         File(path=str(tmp_path / name)).frame()
 
 
-def test_rows_keep_their_numbers_across_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr("simstudy.files.grid._CHUNK", 2)
+def test_rows_keep_their_numbers(tmp_path):
     (tmp_path / "f.csv").write_text("x,y\n1,2\n\n3,4\nx,y\nx,y\n5,6\n7,8\n9,10\n")
     frame = File(path=str(tmp_path / "f.csv")).frame()
     assert frame.table["x"].to_dict() == {2: 1, 4: 3, 7: 5, 8: 7, 9: 9}

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_near, data, row
+from helpers import INPUTS, assert_near, data, row
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -173,3 +173,30 @@ def test_a_stand_in_has_the_given_moments(name):
     wanted = [getattr(population, key) for key in ("size", "minimum", "maximum", "mean", "variance", "skewness")]
     np.testing.assert_allclose(found, wanted, rtol=1e-4)
     assert population.label.endswith("_stand_in")
+
+
+def test_a_far_negative_outlier_costs_no_precision(cli):
+    x = np.sort(File(path=str(INPUTS / "neg_outlier.csv")).frame().x)
+    least = np.inf
+    for cuts in itertools.combinations(np.flatnonzero(np.diff(x))[1:] + 1, 2):
+        parts = np.split(x[1:], np.array(cuts) - 1)
+        for takes in itertools.product(range(1, 10), repeat=3):
+            if sum(takes) == 11 and all(min(2, len(p)) <= k <= len(p) for p, k in zip(parts, takes, strict=True)):
+                terms = [
+                    len(p) * (len(p) / k - 1) * p.var(ddof=1) for p, k in zip(parts, takes, strict=True) if k < len(p)
+                ]
+                least = min(least, sum(terms) / len(x) ** 2)
+    assert plan_strata(File(path=str(INPUTS / "neg_outlier.csv")), strata=4, n=12)["variance"][0] <= least * (1 + 1e-9)
+    assert "gap" in cli(f"plan strata population.path={INPUTS / 'neg_outlier.csv'} strata=4 n=12").out
+
+
+def test_the_least_n_when_the_cv_does_not_fall_at_every_step():
+    frame = File(path=str(INPUTS / "skew.csv"), x="size").frame()
+    keys = {"strata": 3, "allocation": "proportional"}
+    first = next(n for n in range(6, 200) if plan_strata(frame, n=n, **keys)["cv"][0] <= 0.08)
+    assert plan_strata(frame, target_cv=0.08, **keys)["n"][0] == first
+
+
+def test_equation_17_is_never_a_negative_variance(cli):
+    out = cli(f"plan strata population.path={INPUTS / 'skew.csv'} population.x=size strata=2 n=190").out
+    assert "gives no variance here" in out

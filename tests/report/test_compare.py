@@ -44,3 +44,11 @@ def test_the_size_needed_takes_the_best_job_of_a_sweep(cli):
     words = "-m experiment=compare population=engel design=stratified estimators=ht n=40 target_cv=0.5"
     found = [re.search(r"best CV % warning(.*?)At ", cli(f"{words} strata={order}").out)[1] for order in ("2,6", "6,2")]
     assert found[0] == found[1]
+
+
+def test_a_total_near_zero_gets_no_cv(cli, tmp_path):
+    y = np.random.default_rng(1).normal(size=80)
+    pd.DataFrame({"x": np.arange(1, 81), "y": y - y.mean() + 1e-9}).to_csv(tmp_path / "f.csv", index=False)
+    out = cli("experiment=compare population.path=f.csv n=20 replicates=50 design=srswor").out
+    assert "total of y is near zero" in out
+    assert "CV of" not in out

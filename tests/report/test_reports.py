@@ -23,7 +23,9 @@ def table():
 
 
 def test_labels_are_harmless_in_csv_markdown_and_the_terminal(table):
-    cells = [cell for line in csv.reader(io.StringIO(text.csv(text.as_data(table)))) for cell in line]
+    cells = [
+        cell for line in csv.reader(io.StringIO(text.csv(text.as_data(table)).decode("utf-8-sig"))) for cell in line
+    ]
     assert {"'=1+1", "'=name", "-1.5", "<b>"} <= set(cells)
     assert not any(cell.startswith("=") for cell in cells)
     assert "\\<b\\>" in text.markdown(table)

@@ -1,0 +1,140 @@
+"""Where a frame's columns come from: arrays, a DataFrame, or a part or an extension of other columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from simstudy.core.arrays import Array
+from simstudy.core.errors import SimstudyError
+
+
+class Columns:
+    """Named columns of one length. `rows` numbers the units as the user does."""
+
+    # The user's own DataFrame, whose types a drawn sample keeps.
+    original: pd.DataFrame | None = None
+
+    def __init__(self, columns: Mapping[str, Any] | pd.DataFrame) -> None:
+        # Plain arrays stay out of pandas, which takes longer than a small population does to generate.
+        if isinstance(columns, pd.DataFrame) or not _equal_arrays(list(columns.values())):
+            columns = columns if isinstance(columns, pd.DataFrame) else pd.DataFrame(columns, copy=False)
+            self.rows, self.original = columns.index, columns
+        else:
+            self.rows = range(len(next(iter(columns.values()))))
+        self._held: Any = columns
+        self.names: list[Any] = list(columns.keys())
+
+    def numbers(self, name: Any) -> Array:
+        """Floats, with NaN for blanks."""
+        values = self._held[name]
+        if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
+            return values.astype(np.float64, copy=False)
+        if not pd.api.types.is_numeric_dtype(values):
+            raise SimstudyError(f"Column '{name}' does not hold numbers.")
+        return values.to_numpy(np.float64, na_value=np.nan)
+
+    def labels(self, name: Any) -> tuple[Array, list[str]]:
+        """Codes in sorted order, with -1 for blanks, and the label of each code."""
+        return coded(self._held[name])
+
+    def pandas(self) -> pd.DataFrame:
+        return self._held if isinstance(self._held, pd.DataFrame) else pd.DataFrame(self._held, copy=False)
+
+    def cells(self, rows: Array) -> pa.Table:
+        """These rows as the user's own program shows them."""
+        table = self.pandas().iloc[rows]
+        return pa.table([to_arrow(values) for _, values in table.items()], list(map(str, table.columns)))
+
+    def used_as_numbers(self) -> list[str]:
+        """The columns of a file that have been asked for as numbers so far."""
+        return []
+
+    def used_as_labels(self) -> list[str]:
+        return []
+
+    def may_have_decimal_commas(self) -> bool:
+        return False
+
+
+def _equal_arrays(columns: list[Any]) -> bool:
+    return bool(columns) and all(isinstance(each, np.ndarray) and each.shape == (len(columns[0]),) for each in columns)
+
+
+def coded(values: Any) -> tuple[Array, list[str]]:
+    codes, found = pd.factorize(values, sort=True)
+    labels = [str(each).removesuffix(".0") if isinstance(each, float | np.floating) else str(each) for each in found]
+    if "" in labels:
+        codes = np.where(codes == labels.index(""), -1, codes)
+    return codes.astype(np.int64), labels
+
+
+def to_arrow(values: Any) -> pa.Array:
+    """A column that mixes types becomes text."""
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        return pa.array([None if pd.isna(each) is True else str(each) for each in values], pa.string())
+
+
+class Subset(Columns):
+    def __init__(self, whole: Columns, places: Array) -> None:
+        self.whole, self.places, self.names = whole, places, whole.names
+        self.rows = row_numbers(whole, places)
+
+    def numbers(self, name: Any) -> Array:
+        return self.whole.numbers(name)[self.places]
+
+    def labels(self, name: Any) -> tuple[Array, list[str]]:
+        codes, labels = self.whole.labels(name)
+        kept, codes = np.unique(codes[self.places], return_inverse=True)
+        return codes - (kept[0] < 0), [labels[code] for code in kept if code >= 0]
+
+    def pandas(self) -> pd.DataFrame:
+        return self.whole.pandas().iloc[self.places]
+
+    def cells(self, rows: Array) -> pa.Table:
+        return self.whole.cells(self.places[rows])
+
+
+class Extended(Columns):
+    """Further columns. One that has the name of an old one takes its place."""
+
+    def __init__(self, old: Columns, new: Mapping[str, Array]) -> None:
+        self.old, self.new, self.rows = old, Columns(new), old.rows
+        self.names = [*old.names, *(name for name in new if name not in old.names)]
+
+    def _holder(self, name: Any) -> Columns:
+        return self.new if name in self.new.names else self.old
+
+    def numbers(self, name: Any) -> Array:
+        return self._holder(name).numbers(name)
+
+    def labels(self, name: Any) -> tuple[Array, list[str]]:
+        return self._holder(name).labels(name)
+
+    def pandas(self) -> pd.DataFrame:
+        table = self.old.pandas().copy(deep=False)
+        for name, values in self.new.pandas().items():
+            table[name] = values.to_numpy()
+        return table
+
+    def cells(self, rows: Array) -> pa.Table:
+        old, new = self.old.cells(rows), self.new.cells(rows)
+        return pa.table([*old.columns, *new.columns], [*old.column_names, *new.column_names])
+
+    def used_as_numbers(self) -> list[str]:
+        return self.old.used_as_numbers()
+
+    def used_as_labels(self) -> list[str]:
+        return self.old.used_as_labels()
+
+    def may_have_decimal_commas(self) -> bool:
+        return self.old.may_have_decimal_commas()
+
+
+def row_numbers(columns: Columns, places: Array) -> Array:
+    rows = columns.rows
+    return rows.start + rows.step * places if isinstance(rows, range) else np.asarray(rows)[places]

@@ -1,0 +1,40 @@
+"""Parquet files and folders, and Feather files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.dataset
+
+from simstudy.core.errors import SimstudyError
+from simstudy.core.limits import check_shape
+from simstudy.files.table import Table
+
+
+def read_columnar(path: Path, kind: str) -> Table:
+    """`kind` is `parquet` or `feather`. Rows are counted from the metadata before any is read."""
+    hive = pyarrow.dataset.HivePartitioning.discover(infer_dictionary=True) if path.is_dir() else None
+    dataset = pyarrow.dataset.dataset(path, format=kind, partitioning=hive)
+    if not dataset.files:
+        raise SimstudyError("the folder holds no Parquet files.")
+    check_shape(dataset.count_rows(), len(dataset.schema))
+    if len(dataset.files) > 1:
+        # A dataset takes its columns from the first part alone.
+        schemas = [dataset.schema, *(part.physical_schema for part in dataset.get_fragments())]
+        dataset = dataset.replace_schema(pa.unify_schemas(schemas, promote_options="permissive"))
+    return Table.typed(_index_first(dataset.to_table()))
+
+
+def _index_first(table: pa.Table) -> pa.Table:
+    """The index that pandas saved: a named one is a column, and any other is none of the user's data."""
+    for index in reversed((table.schema.pandas_metadata or {}).get("index_columns", [])):
+        if isinstance(index, dict):
+            values = np.arange(index["start"], index["stop"], index["step"])
+            if index["name"] is not None and index["name"] not in table.column_names and len(values) == len(table):
+                table = table.add_column(0, str(index["name"]), pa.array(values))
+        elif index in table.column_names:
+            cells, table = table[index], table.drop_columns(index)
+            if not re.fullmatch(r"__index_level_\d+__", index):
+                table = table.add_column(0, index, cells)
+    return table.replace_schema_metadata()
