@@ -7,15 +7,15 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-SUPPORTED = ((3, 11), (3, 13))
+OLDEST = (3, 11)
 
 
 def prepare(*requirements: str) -> str:
     """Install the package and these files of scripts/ into .venv, unless that is done. Returns its Python."""
-    if not SUPPORTED[0] <= sys.version_info[:2] <= SUPPORTED[1]:
+    if sys.version_info[:2] < OLDEST:
         sys.exit(
-            f"simstudy needs Python 3.11, 3.12 or 3.13, and this is {sys.version.split()[0]}. "
-            f"Install one of those, and run: python3.13 {sys.argv[0]}"
+            f"simstudy needs Python 3.11 or later, and this is {sys.version.split()[0]}. "
+            f"Install a newer one, and run: python3.13 {sys.argv[0]}"
         )
     folder = ROOT / ".venv"
     python = str(folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))

@@ -21,7 +21,8 @@ start = time.perf_counter()
 work(sys.argv[1])
 before, middle = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
 work(sys.argv[2])
-print(time.perf_counter() - 2 * middle + start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before, file=sys.__stdout__)
+grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+print(time.perf_counter() - 2 * middle + start, grown, file=sys.__stdout__)
 """
 _ARROW = _TIMED.format(set_up="import pyarrow.csv", work="pyarrow.csv.read_csv(path)")
 _DRAW = _TIMED.format(

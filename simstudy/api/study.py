@@ -53,7 +53,10 @@ class Study:
         for key in overrides.keys() & Execution.model_fields.keys():
             raise SimstudyError(f"{key}: give it to run(), as it is no part of the study.")
         study = cls.__new__(cls)
-        study._scenarios, study._settings, _ = Resolver(Catalog(config_dir)).resolve(overrides)
+        resolver = Resolver(Catalog(config_dir))
+        if resolver.hydra.sweep_parameters(resolver.compose(overrides)):
+            raise SimstudyError("hydra.sweeper.params makes this a sweep: run it from the command line.")
+        study._scenarios, study._settings, _ = resolver.resolve(overrides)
         return study
 
     def run(self, output: str | Path | None = None, **execution: Any) -> Results:

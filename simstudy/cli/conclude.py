@@ -1,9 +1,9 @@
 """What is printed when a study ends."""
 
-import shlex
 from pathlib import Path
 
 from simstudy.core.errors import printable
+from simstudy.core.shell import command_line
 from simstudy.papers.views import page_of
 from simstudy.report.text import show
 from simstudy.results.results import Results
@@ -22,4 +22,4 @@ def conclude(results: Results) -> None:
         write_figures(page, folder)
         print(printable(f"Results: {folder}\nReport, with a plot of the frame: {write_report(results)}"))
     else:
-        print(printable(f"Results: {folder}\nFor a report: simstudy report {shlex.quote(str(folder))}"))
+        print(printable(f"Results: {folder}\nFor a report: {command_line(['simstudy', 'report', folder])}"))

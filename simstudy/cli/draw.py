@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.cli.main import Invocation
-from simstudy.config.catalog import Catalog
 from simstudy.config.grid import ALIASES
 from simstudy.config.overrides import parse_overrides
 from simstudy.config.resolve import Resolver
@@ -28,7 +27,7 @@ def draw(invocation: Invocation) -> None:
     request = parse_overrides(invocation.overrides).single()
     output = request.pop("output", None)
     _check_keys(request)
-    scenarios, settings, _ = Resolver(Catalog(invocation.config_dir)).resolve(request)
+    scenarios, settings, _ = Resolver(invocation.catalog()).resolve(request)
     if len(scenarios) > 1:
         raise SimstudyError("A draw takes one population, one design and one n.")
     scenario = scenarios[0]
@@ -39,7 +38,7 @@ def draw(invocation: Invocation) -> None:
     if warning := frequency_warning(scenario.design, frame, scenario.n):
         notes.append(f"Warning: {warning}.")
     identity = {"config": {"name": "sample", **request}, "sample": hashlib.sha256(files["sample.csv"]).hexdigest()}
-    folder = Path(output).expanduser() if output else default_folder("sample", identity)
+    folder = Path(output) if output else default_folder("sample", identity)
     save_answer(folder, new_manifest("draw", identity, invocation.command_line) | {"notes": notes}, identity, files)
     show(Page("Sample", _findings(scenario, drawn.rows, settings.seed), [_first_rows(drawn.rows)], notes=notes))
     print(printable(f"Saved in {folder}: {', '.join(files)}"))

@@ -4,7 +4,10 @@ OPTIONS = """\
 options:
   -m, --multirun        sweep: one job for each combination of key=a,b,c
   --config-dir DIR      your own YAML options and plug-ins
-  --cfg job             print the resolved config and stop
+  --config-name NAME    a main config of your own, in --config-path DIR
+  --cfg job|hydra|all   print the config and stop; --resolve fills in ${...}
+  --info                how Hydra composed it
+  -sc install=bash      tab completion, by eval "$(simstudy -sc install=bash)"
   -h, --help            this text, or a command's
   --version
 """

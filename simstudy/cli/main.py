@@ -4,16 +4,20 @@ import argparse
 import importlib
 import io
 import os
-import shlex
+import re
 import sys
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from simstudy.cli.help import HELP
 from simstudy.core.errors import SimstudyError, printable, suggest
+from simstudy.core.shell import command_line, without_single_quotes
+
+if TYPE_CHECKING:
+    from simstudy.config.catalog import Catalog
 
 # Each command's module and function. They are imported late, so that --help starts at once.
-_COMMANDS = {
+COMMANDS = {
     "run": ("run", "run"),
     "tables": ("tables", "tables"),
     "plan": ("plan", "plan"),
@@ -23,6 +27,7 @@ _COMMANDS = {
     "rerun": ("stored", "rerun"),
     "list": ("listing", "list_options"),
 }
+_INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
 class Invocation(NamedTuple):
@@ -30,10 +35,13 @@ class Invocation(NamedTuple):
 
     names: list[str]
     overrides: list[str]
-    multirun: bool
-    config_dir: str | None
-    show_config: bool
+    flags: argparse.Namespace
     command_line: str
+
+    def catalog(self) -> "Catalog":
+        from simstudy.config.catalog import Catalog
+
+        return Catalog(self.flags.config_dir, self.flags.config_path, self.flags.config_name)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        status = _dispatch(without_single_quotes(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return status
     except SimstudyError as error:
@@ -67,19 +75,36 @@ def complain(message: str) -> None:
     print(f"error: {printable(message)}", file=sys.stderr)
 
 
-def _dispatch(argv: list[str]) -> int:
+def _parse(argv: list[str]) -> argparse.Namespace:
     parser = _Parser(add_help=False, allow_abbrev=False)
     parser.add_argument("words", nargs="*")
-    parser.add_argument("-m", "--multirun", action="store_true")
-    parser.add_argument("--config-dir", "-cd")
-    parser.add_argument("--cfg", "-c", choices=["job"])
-    parser.add_argument("-h", "--help", action="store_true")
-    parser.add_argument("--version", action="store_true")
-    arguments = parser.parse_intermixed_args(argv)
+    for names in ("--multirun -m", "--run -r", "--help -h", "--version", "--resolve", "--shell-completion -sc"):
+        parser.add_argument(*names.split(), action="store_true")
+    for names in ("--config-dir -cd", "--config-path -cp", "--config-name -cn", "--package -p"):
+        parser.add_argument(*names.split())
+    parser.add_argument("--cfg", "-c", choices=["job", "hydra", "all"])
+    parser.add_argument("--info", "-i", nargs="?", const="all")
+    for flag, instead in (("--hydra-help", "--help, or --cfg hydra"), ("--experimental-rerun", "simstudy rerun")):
+        if flag in argv:
+            raise SimstudyError(f"{flag} is not supported: use {instead}.")
+    flags = parser.parse_intermixed_args(argv)
+    if flags.info and "=" in flags.info:
+        flags.words, flags.info = [*flags.words, flags.info], "all"
+    if flags.info not in (None, *_INFO):
+        raise SimstudyError(f"--info {flags.info}: there is no such part. {suggest(flags.info, _INFO)}")
+    if (flags.resolve and not (flags.cfg or flags.info)) or (flags.package and not flags.cfg):
+        raise SimstudyError(f"{'--resolve' if flags.resolve else '--package'} has no effect without --cfg.")
+    if flags.run and flags.multirun:
+        raise SimstudyError("Give --run or --multirun, not both.")
+    return flags
+
+
+def _dispatch(argv: list[str]) -> int:
+    arguments = _parse(argv)
     words = arguments.words
-    command = words.pop(0) if words and "=" not in words[0] else "run"
-    if command not in _COMMANDS:
-        raise SimstudyError(f"'{command}' is not a command, nor key=value. {suggest(command, _COMMANDS)}")
+    command = words.pop(0) if words and "=" not in words[0] and words[0][:1] != "~" else "run"
+    if command not in COMMANDS:
+        raise SimstudyError(f"'{command}' is not a command, nor key=value. {suggest(command, COMMANDS)}")
     if arguments.version:
         from importlib.metadata import version
 
@@ -89,19 +114,18 @@ def _dispatch(argv: list[str]) -> int:
         print(HELP[command], end="")
         return 0
     takes_names = command in ("tables", "plan", "report", "replay", "rerun")
-    names = [word for word in words if takes_names and ("=" not in word or os.path.exists(word))]
-    if arguments.cfg and command != "run":
-        raise SimstudyError(f"--cfg has no effect on simstudy {command}.")
+    names = [word for word in words if takes_names and (not re.match(r"~\w|.*=", word) or os.path.exists(word))]
+    if (arguments.cfg or arguments.info) and command != "run":
+        raise SimstudyError(f"{'--cfg' if arguments.cfg else '--info'} has no effect on simstudy {command}.")
     if arguments.multirun and command not in ("run", "plan"):
         raise SimstudyError(f"-m has no effect on simstudy {command}: it sweeps studies and plans.")
     overrides = [word for word in words if word not in names]
-    line = shlex.join(["simstudy", *argv])
-    invocation = Invocation(names, overrides, arguments.multirun, arguments.config_dir, bool(arguments.cfg), line)
+    invocation = Invocation(names, overrides, arguments, command_line(["simstudy", *argv]))
     if command != "list":
         from simstudy.compiled.cache import on_compile
 
         on_compile[:] = [
             lambda: print("Compiling kernels. This happens once, and takes some seconds.", file=sys.stderr)
         ]
-    module, function = _COMMANDS[command]
+    module, function = ("record", "complete") if arguments.shell_completion else COMMANDS[command]
     return getattr(importlib.import_module(f"simstudy.cli.{module}"), function)(invocation) or 0

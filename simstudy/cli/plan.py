@@ -1,14 +1,12 @@
 """`simstudy plan`: calculators, which give one answer and simulate nothing."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstudy.cli.main import Invocation, complain
-from simstudy.config.catalog import Catalog
 from simstudy.config.overrides import parse_overrides
 from simstudy.config.resolve import Resolver
 from simstudy.core.errors import SimstudyError, printable, suggest
@@ -85,9 +83,12 @@ def plan(invocation: Invocation) -> int:
     name = " ".join(invocation.names)
     if name not in _PLANS:
         raise SimstudyError(f"Say what to plan, as in simstudy plan strata. {suggest(name, _PLANS)}")
-    overrides = parse_overrides(invocation.overrides, multirun=invocation.multirun).without_launcher()
-    output = overrides.values.pop("output", [None])[0]
-    resolver, answers = Resolver(Catalog(invocation.config_dir)), []
+    catalog = invocation.catalog()
+    overrides = parse_overrides(
+        invocation.overrides, multirun=invocation.flags.multirun, options=catalog.composer.options
+    )
+    output = overrides.take_output()
+    resolver, answers = Resolver(catalog), []
     for request in overrides.jobs():
         keys = {key: str(request[key]) if isinstance(request[key], list) else request[key] for key in overrides.swept}
         try:
@@ -109,7 +110,7 @@ def plan(invocation: Invocation) -> int:
         "frame_hashes": {"frame": [answer.frame.content_hash() for _, answer in answers if answer.frame]},
         "code": {"simstudy": source_hash(*(f"simstudy.planning.{each}" for each in _PLANS))},
     }
-    folder = Path(output).expanduser() if output else default_folder(name, identity)
+    folder = output or default_folder(name, identity)
     files = {"plan.parquet": table.to_parquet(index=False)}
     for number, (keys, answer) in enumerate(answers, 1):
         place = f"job-{number}/" if keys else ""

@@ -1,20 +1,15 @@
 """`simstudy -m`: a job for each combination, and one combined summary."""
 
 import json
-import os
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import joblib
 import pandas as pd
-from hydra.types import RunMode
 
 from simstudy.api.study import job_of
 from simstudy.cli.conclude import conclude
+from simstudy.cli.launching import Task, launch, launcher_config, run_in_turn
 from simstudy.cli.main import Invocation, complain
-from simstudy.config.catalog import Catalog
 from simstudy.config.overrides import Overrides
 from simstudy.config.resolve import Resolver
 from simstudy.core.errors import SimstudyError
@@ -34,20 +29,27 @@ def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> i
         for job in values
     ]
     # Jobs are built again when they run, so that only one holds its frames at a time.
-    identities, first = {}, None
+    identities, first, output = {}, None, None
     for number, record in enumerate(records):
         try:
+            config = resolver.compose(values[number])
+            resolver.hydra.check(config)
+            resolver.hydra.number_job(config, number, values[number])
+            record["folder"] = _subfolder(resolver.hydra.folder(config, "hydra.sweep.subdir")) or record["folder"]
             job = job_of(*resolver.resolve(values[number]))
-            identities[number], first = (job.identity, job.schedule.settings.replicates), first or job
+            identities[number] = (job.identity, job.schedule.settings.replicates)
+            if first is None:
+                first, output = config, resolver.hydra.output(config, job.execution.output)
         except SimstudyError as error:
             record["error"] = str(error)
     if first is None:
         return _report_failures(records)
+    if len({record["folder"] for record in records}) < len(records):
+        raise SimstudyError("hydra.sweep.subdir gives two jobs one folder. Put ${hydra.job.num} in it.")
     reported = [record for record in records if record["error"]]
     _report_failures(reported)
-    output = first.execution.output
     folder = output or default_folder("sweep", list(identities.values()))
-    launcher = _launcher_config(overrides, resolver, folder)
+    launcher = launcher_config(resolver, first, folder)
     with claim(folder, "sweep", {"swept": swept}) as stored:
         kept = {record["folder"] for record in records if not record["error"]}
         lost = [
@@ -64,20 +66,12 @@ def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> i
         write_manifest(folder, manifest)
         (folder / "summary.parquet").unlink(missing_ok=True)
         tasks = {
-            number: (values[number], str((folder / records[number]["folder"]).absolute())) for number in identities
+            number: Task(
+                values[number], (folder / records[number]["folder"]).absolute(), describe(records[number]["keys"])
+            )
+            for number in identities
         }
-        if launcher is None:
-            errors = [
-                _run_job(
-                    resolver,
-                    *tasks[number],
-                    None,
-                    f"Job {i} of {len(tasks)}: {describe(records[number]['keys'])}",
-                )
-                for i, number in enumerate(tasks, 1)
-            ]
-        else:
-            errors = _launch(resolver, launcher, tasks)
+        errors = run_in_turn(resolver, tasks) if launcher is None else launch(resolver, launcher, tasks)
         for number, failure in zip(tasks, errors, strict=True):
             records[number]["error"] = failure
         results = _combine(folder, manifest)
@@ -86,6 +80,12 @@ def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> i
         conclude(results)
     _report_failures([record for record in records if record not in reported])
     return int(not manifest["complete"])
+
+
+def _subfolder(path: Path | None) -> str | None:
+    if path and (path.is_absolute() or ".." in path.parts or not path.parts):
+        raise SimstudyError(f"hydra.sweep.subdir={path}: must be a folder within the sweep's.")
+    return path.as_posix() if path else None
 
 
 def _scalar(value: Any) -> Any:
@@ -99,85 +99,12 @@ def _folder_name(job: dict[str, Any], swept: list[str]) -> str:
 
 def _report_failures(records: list[dict[str, Any]]) -> int:
     failed = [record for record in records if record["error"]]
+    if len(failed) > 1 and len({record["error"] for record in records}) == 1:
+        complain(f"every job: {failed[0]['error']}")
+        return 1
     for record in failed:
         complain(f"job {describe(record['keys'])}: {record['error']}")
     return int(bool(failed))
-
-
-def _run_job(
-    resolver: Resolver, values: dict[str, Any], folder: str, workers: int | None, heading: str = ""
-) -> str | None:
-    if heading and sys.stderr.isatty():
-        print(heading, file=sys.stderr)
-    try:
-        scenarios, settings, execution = resolver.resolve(values)
-        if workers and not (execution.workers or execution.scheduler):
-            execution = execution.replace(workers=workers)
-        job_of(scenarios, settings, execution).run(Path(folder))
-    except SimstudyError as error:
-        return str(error)
-    return None
-
-
-def _launcher_config(overrides: Overrides, resolver: Resolver, folder: Path) -> Any:
-    if not overrides.hydra:
-        return None
-    for word in overrides.hydra:
-        if not word.lstrip("+").startswith(("hydra/launcher", "hydra.launcher")):
-            raise SimstudyError(
-                f"{word} has no effect: only Hydra's launcher can be set. For the folder, use output=DIR."
-            )
-    place = str(folder.absolute() / "launcher").replace("'", "\\'")
-    quiet = [
-        "hydra/job_logging=none",
-        "hydra/hydra_logging=none",
-        "hydra.output_subdir=null",
-        "hydra.job.name=simstudy",
-    ]
-    try:
-        return resolver.composer.compose([*overrides.hydra, *quiet, f"hydra.sweep.dir='{place}'"], RunMode.MULTIRUN)
-    except SimstudyError as error:
-        raise SimstudyError(
-            f'{error}\nThe joblib and submitit launchers are an extra: pip install ".[launchers]".'
-        ) from None
-
-
-def _launched(config_dir: Path | None, cwd: str, tasks: dict[int, Any], workers: int | None, config: Any) -> str | None:
-    os.chdir(cwd)
-    values, folder = tasks[config.job]
-    return _run_job(Resolver(Catalog(config_dir)), values, folder, workers)
-
-
-def _launch(resolver: Resolver, config: Any, tasks: dict[int, Any]) -> list[str | None]:
-    """Jobs that share this machine share its cores. On Slurm each job uses the cores that it was given."""
-    cores, launcher, numbers = joblib.cpu_count(), config.hydra.launcher, list(tasks)
-    at_once, workers = len(numbers), None
-    if "n_jobs" in launcher:
-        workers = max(
-            1,
-            cores // min(len(numbers), joblib.effective_n_jobs(launcher.n_jobs) if launcher.n_jobs > 0 else cores),
-        )
-    elif "Local" in launcher._target_:
-        # submitit's local executor starts all that it is given at once.
-        at_once = min(len(numbers), cores)
-        workers = cores // at_once
-    task = partial(_launched, resolver.catalog.user, os.getcwd(), tasks, workers)
-    errors: list[str | None] = []
-    for start in range(0, len(numbers), at_once):
-        wave = numbers[start : start + at_once]
-        try:
-            returns = resolver.composer.launch(config, task, wave)
-            errors += [each._return_value and str(each._return_value) for each in returns]
-        except Exception as error:  # A killed job makes a launcher raise, and hides how the others ended.
-            errors += [None if _finished(tasks[number][1]) else f"the launcher failed: {error}" for number in wave]
-    return errors
-
-
-def _finished(folder: str) -> bool:
-    try:
-        return bool(load(folder))
-    except SimstudyError:
-        return False
 
 
 def _combine(folder: Path, manifest: dict[str, Any]) -> Results | None:

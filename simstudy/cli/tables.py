@@ -1,14 +1,16 @@
 """`simstudy tables`."""
 
 import dataclasses
+import sys
+import time
 from pathlib import Path
 from typing import Any
 
 from simstudy.api.study import job_of
 from simstudy.cli.main import Invocation
-from simstudy.config.catalog import Catalog
 from simstudy.config.overrides import parse_overrides
 from simstudy.config.resolve import Resolver
+from simstudy.core.atomic import move
 from simstudy.core.errors import SimstudyError, printable, suggest
 from simstudy.engine.job import Job, check_run_folder
 from simstudy.engine.manifest import new_manifest
@@ -33,11 +35,11 @@ def tables(invocation: Invocation) -> None:
     given = parse_overrides(invocation.overrides).single()
     if "experiment" in given:
         raise SimstudyError(f"Name a paper without a key: simstudy tables {given['experiment']}.")
-    resolver = Resolver(Catalog(invocation.config_dir))
+    resolver = Resolver(invocation.catalog())
     jobs = {
         paper: job_of(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line) for paper in papers
     }
-    folder = jobs[papers[0]].execution.output or _default_folder(jobs)
+    folder = jobs[papers[0]].execution.output or _default_folder(jobs, plain=not given)
     _check(folder, jobs)
     with claim(folder, "tables", {}) as stored:
         manifest = new_manifest("tables", {}, invocation.command_line)
@@ -66,14 +68,26 @@ def _check(folder: Path, jobs: dict[str, Job]) -> None:
         check_run_folder(folder / paper, job.identity, job.schedule.settings.replicates)
 
 
-def _default_folder(jobs: dict[str, Job]) -> Path:
-    """outputs/tables, unless that holds other work."""
+def _default_folder(jobs: dict[str, Job], *, plain: bool) -> Path:
+    """outputs/tables, unless that holds other work. The `plain` command moves other tables out of its way."""
+    usual = Path("outputs", "tables")
     own = default_folder("tables", [(job.identity, job.schedule.settings.replicates) for job in jobs.values()])
     try:
-        _check(Path("outputs", "tables"), jobs)
+        _check(usual, jobs)
     except SimstudyError:
-        return own
-    return own if own.exists() else Path("outputs", "tables")
+        return usual if plain and _set_aside(usual) else own
+    return own if own.exists() and not plain else usual
+
+
+def _set_aside(folder: Path) -> bool:
+    try:
+        with claim(folder, "tables", {}) as stored:
+            aside = default_folder("tables-earlier", [stored, time.time()])
+    except SimstudyError:
+        return False
+    move(folder, aside)
+    print(f"{folder} held tables from other code or settings. They are now in {aside}.", file=sys.stderr)
+    return True
 
 
 def _write_index(folder: Path, papers: list[str], command: str) -> None:

@@ -16,10 +16,6 @@ from typing import Any
 import numba
 import numpy as np
 import platformdirs
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 from simstudy.core.atomic import write_atomically
 from simstudy.core.sources import digest, source_hash
@@ -33,7 +29,14 @@ def cache_folder() -> Path:
     return Path(chosen, "simstudy") if chosen else platformdirs.user_cache_path("simstudy")
 
 
-class KernelCache(NullCache):
+def numba_is_known() -> bool:
+    """The cache uses numba's internals. Under a release that has not been tested, kernels compile in each run."""
+    return (0, 62) <= tuple(map(int, numba.__version__.split(".")[:2])) <= (0, 68)
+
+
+class KernelCache:
+    cache_path = None
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name = f"{function.__module__}.{function.__name__}"
         # Hashed at import: a later edit must not file the loaded code under the new hash.
@@ -46,6 +49,9 @@ class KernelCache(NullCache):
         return cache_folder() / f"{self.name}-{key[:24]}.bin"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+
         with contextlib.suppress(OSError):
             stored = self._path(sig, target_context.codegen()).read_bytes()
             if len(stored) > 4 and stored[:4] == _checksum(stored[4:]):
@@ -57,6 +63,8 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        from numba.core.serialize import dumps
+
         if not cres.library.has_dynamic_globals:
             payload = dumps(cres._reduce())
             with contextlib.suppress(OSError):

@@ -9,13 +9,13 @@ from typing import Any
 
 import numba
 
-from simstudy.compiled.cache import KernelCache
+from simstudy.compiled.cache import KernelCache, numba_is_known
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point from Python: cached on disk, and run without the GIL."""
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    return KernelCache(function).enable_on(compiled)
+    return KernelCache(function).enable_on(compiled) if numba_is_known() else compiled
 
 
 def part(function: Callable[..., Any]) -> Any:

@@ -1,12 +1,19 @@
 """An experiment's grid of scenarios, narrowed by what the user chose."""
 
 import itertools
+import math
+import re
 from typing import Any
 
-from simstudy.core.component import as_list
+from simstudy.config.overrides import Deleted
+from simstudy.config.source import AXIS_GROUPS, SET_GROUPS
+from simstudy.core.component import Component, as_list
 from simstudy.core.errors import SimstudyError, suggest
+from simstudy.core.limits import MOST_SCENARIOS
 
-AXES = ("population", "design", "strategy", "n")
+AXES = (*AXIS_GROUPS, "n")
+PART_KEYS = (*AXES, *SET_GROUPS)
+_ONE_LIST = re.compile(r"estimand\..*")
 # Short keys for the arguments of designs and populations that users set most.
 ALIASES = {
     "n1": "design.n1",
@@ -17,48 +24,69 @@ ALIASES = {
     "cost_ratio": "design.cost_ratio",
     "loyalty": "population.loyalty",
 }
+# Mappings whose keys are the user's names, which may hold a dot.
+_BY_NAME = ("reference", "columns", "items", "sizes", "costs")
 
 
 def expand(grid: Any) -> list[dict[str, Any]]:
     """A block stands for every combination of its lists. Its `estimators` are one list for them all."""
-    points = []
+    points: list[dict[str, Any]] = []
     for block in as_list(grid or {}):
         if not isinstance(block, dict):
             raise SimstudyError(f"grid: each block must hold keys and values, not {block}.")
+        named = {ALIASES.get(str(key), str(key)): value for key, value in block.items()}
         axes = {
-            ALIASES.get(str(key), str(key)): [value] if key == "estimators" else as_list(value)
-            for key, value in block.items()
+            key: [value] if key in SET_GROUPS or _ONE_LIST.fullmatch(key) else as_list(value)
+            for key, value in named.items()
         }
         for key in axes:
-            if key.partition(".")[0] not in (*AXES, "estimators"):
-                raise SimstudyError(f"grid: there is no key {key}. {suggest(key, [*AXES, *ALIASES, 'estimators'])}")
+            if key.partition(".")[0] not in PART_KEYS:
+                raise SimstudyError(f"grid: there is no key {key}. {suggest(key, [*PART_KEYS, *ALIASES])}")
+        check_count(len(points) + math.prod(map(len, axes.values())))
         points += [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     return points
+
+
+def check_count(scenarios: int) -> None:
+    if scenarios > MOST_SCENARIOS:
+        raise SimstudyError(f"The study has {scenarios:,} scenarios or more, and may have at most {MOST_SCENARIOS:,}.")
 
 
 def narrow(points: list[dict[str, Any]], chosen: dict[str, list[Any]]) -> list[dict[str, Any]]:
     """A value that the grid has selects its scenarios. Any other takes the place of the grid's values."""
     offered = {key: [point[key] for point in points if key in point] for key in chosen}
+    offered = {key: list({repr(value): value for value in values}.values()) for key, values in offered.items()}
     for key, values in chosen.items():
-        narrowed = []
+        narrowed: dict[object, dict[str, Any]] = {}
         for point in points:
+            check_count(len(narrowed))
             if "." in key and key not in point:
-                narrowed.append(point)
+                narrowed[_identity(point)] = point
             else:
-                narrowed += [
-                    point | {key: value} for value in values if value not in offered[key] or point.get(key) == value
-                ]
-        points = narrowed
+                fitting = [value for value in values if value not in offered[key] or point.get(key) == value]
+                narrowed |= {_identity(point | {key: value}): point | {key: value} for value in fitting}
+        points = list(narrowed.values())
+        check_count(len(points))
     if not points:
         wanted = " ".join(f"{key}={','.join(map(str, values))}" for key, values in chosen.items())
         raise SimstudyError(f"{wanted}: the experiment has no such scenario.")
     return points
 
 
+def _identity(point: dict[str, Any]) -> object:
+    return frozenset((key, id(value) if isinstance(value, Component) else repr(value)) for key, value in point.items())
+
+
 def set_nested(spec: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
-    """A copy of `spec` with a dotted key set."""
+    """A copy of `spec` with a dotted key set, or deleted."""
     head, _, rest = path.partition(".")
     if not rest:
-        return spec | {head: value}
-    inner = spec.get(head)
-    return spec | {head: set_nested(inner if isinstance(inner, dict) else {}, rest, value)}
+        return _with(spec, head, value)
+    inner = spec[head] if isinstance(spec.get(head), dict) else {}
+    return spec | {head: _with(inner, rest, value) if head in _BY_NAME else set_nested(inner, rest, value)}
+
+
+def _with(spec: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    if isinstance(value, Deleted):
+        return {each: spec[each] for each in spec if each != key}
+    return spec | {key: value}

@@ -2,16 +2,19 @@
 
 import contextlib
 import itertools
+import os
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import joblib
 
+from simstudy.core.errors import SimstudyError
 from simstudy.engine.manifest import package_hash
 from simstudy.engine.settings import Execution
-from simstudy.engine.worker import Outcome, Task, Worker, install, installed, payload_of, run_installed
+from simstudy.engine.worker import Outcome, Task, Worker, install_and_watch, installed, payload_of, run_installed
 
 # joblib does not wait for its consumer, so tasks go out in waves to bound the results held in memory.
 _WAVE = 12
@@ -32,8 +35,8 @@ def open_backend(worker: Worker, execution: Execution) -> Iterator[Callable[[Ite
             stack.callback(installed.pop, token)
             options |= {
                 "backend": "loky",
-                "initializer": install,
-                "initargs": (token, payload_of(worker), package_hash()),
+                "initializer": install_and_watch,
+                "initargs": (os.getpid(), token, payload_of(worker), package_hash()),
             }
         elif execution.backend == "dask":
             from simstudy.engine.cluster import cluster
@@ -57,6 +60,10 @@ def open_backend(worker: Worker, execution: Execution) -> Iterator[Callable[[Ite
 
         try:
             yield run
+        except BrokenExecutor:
+            raise SimstudyError(
+                "A worker was killed, perhaps for lack of memory. The same command continues the run."
+            ) from None
         finally:
             _abandon(waves)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,9 +37,22 @@ class _Backend(DaskDistributedBackend):
 
 
 @contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A spawned process runs the user's script again, unless it cannot see where that is. It needs none of it."""
+    main = vars(sys.modules["__main__"])
+    hidden = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    main.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        main.update(hidden)
+
+
+@contextlib.contextmanager
 def cluster(scheduler: str | None, workers: int, token: str, payload: bytes) -> Iterator[int]:
     """Make Dask joblib's backend, and give the number of threads in the cluster."""
     with contextlib.ExitStack() as stack:
+        stack.enter_context(_main_hidden())
         address = scheduler or stack.enter_context(
             distributed.LocalCluster(
                 n_workers=workers,

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from simstudy.core.errors import SimstudyError
 from simstudy.engine.compute import compute
-from simstudy.engine.manifest import describe_frame, identity, new_manifest
+from simstudy.engine.manifest import continued, describe_frame, identity, new_manifest
 from simstudy.engine.precision import check_precision, precise
 from simstudy.engine.preparing import prepare
 from simstudy.engine.rows import RowWriter
@@ -64,9 +64,9 @@ class Job:
         with claim(folder, "run", self.identity) as stored:
             check_run_folder(folder, self.identity, self.schedule.settings.replicates)
             repairs = progress.restore(folder) if stored else []
-            manifest["timing"] = stored["timing"] if stored else manifest["timing"]
+            if stored:
+                manifest |= continued(stored, manifest["versions"])
             manifest["resumed_from"] = int(progress.done.sum())
-            manifest["tables"] = stored["tables"] if stored else []
             write_manifest(folder, manifest)
             if stored:
                 for name in ("summary", *stored["tables"]):

@@ -10,7 +10,8 @@ import numpy as np
 
 from simstudy.core.errors import SimstudyError
 from simstudy.core.sources import source_hash
-from simstudy.core.targets import code_hash, is_packaged, spec_of
+from simstudy.core.targets import is_packaged, spec_of
+from simstudy.core.user_code import UserCode
 from simstudy.engine.schedule import Group, Schedule
 from simstudy.results.folder import FORMAT
 
@@ -45,6 +46,14 @@ def new_manifest(kind: str, identity: dict[str, Any], command: str | None) -> di
     }
 
 
+def continued(stored: dict[str, Any], versions: dict[str, str]) -> dict[str, Any]:
+    """What a manifest keeps when its run goes on. `later_versions` are any others that have added to it."""
+    later = stored.get("later_versions", [])
+    if versions not in (stored["versions"], *later):
+        later = [*later, versions]
+    return {key: stored[key] for key in ("timing", "tables", "versions")} | {"later_versions": later}
+
+
 def identity(schedule: Schedule, save_replicates: bool) -> dict[str, Any]:
     """All that must match for a folder to be continued. The number of replicates may grow."""
     estimators: dict[str, Any] = {}
@@ -53,7 +62,7 @@ def identity(schedule: Schedule, save_replicates: bool) -> dict[str, Any]:
     for scenario in schedule.scenarios:
         for component in scenario.parts():
             if not is_packaged(component) and component.label not in code:
-                code[component.label] = code_hash(component)
+                code[component.label] = UserCode(component).hash()
         for estimator in scenario.estimators:
             spec = spec_of(estimator)
             if estimators.setdefault(estimator.label, spec) != spec:
@@ -70,6 +79,7 @@ def identity(schedule: Schedule, save_replicates: bool) -> dict[str, Any]:
         },
         "frame_hashes": frame_hashes(schedule),
         "code": code,
+        "first_replicate": schedule.first_replicate,
     }
 
 

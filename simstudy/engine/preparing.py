@@ -1,5 +1,6 @@
 """Checks a whole study before any work: builds its frames, and finds what each estimator returns."""
 
+import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -128,6 +129,7 @@ def _lay_out(schedule: Schedule) -> None:
         case.number = number
         labels = Counter(estimator.label for estimator, _ in case.estimators)
         raise_all(f"Two estimators are called {label}. Give one a name." for label in labels if labels[label] > 1)
+    first = hashlib.sha256()
     for group in schedule.groups:
         for case, cell, series in _first_results(group, schedule.settings.seed):
             cell.rows = {key: group.series + i for i, key in enumerate(series)}
@@ -136,6 +138,8 @@ def _lay_out(schedule: Schedule) -> None:
             if len(names) < len(series) or names.keys() & {*_RESERVED, *case.keys}:
                 raise SimstudyError(f"{cell.label}: the names {list(names)} clash with other columns.")
             schedule.columns |= names
+            first.update(repr([float(values[0]) for values in series.values()]).encode())
+    schedule.first_replicate = first.hexdigest()
 
 
 def _first_results(group: Group, seed: int) -> list[tuple[Case, Cell, dict[Series, Array]]]:
@@ -166,13 +170,13 @@ def _link_references(schedule: Schedule) -> None:
         candidates = [(keys, cell) for keys, cell in cells if all(keys[k] == v for k, v in reference.items())]
         for keys, cell in cells:
             fitting = [
-                (sum(other[k] != keys[k] for k in own), i)
+                (sum(other[k] != keys[k] for k in own), describe(other), i)
                 for i, (other, candidate) in enumerate(candidates)
                 if candidate.target == cell.target
                 and all(k in reference or other[k] == keys[k] or (k in own and "design" in reference) for k in keys)
             ]
             if fitting:
-                cell.reference, linked = candidates[min(fitting)[1]][1], True
+                cell.reference, linked = candidates[min(fitting)[-1]][1], True
     if not linked:
         raise SimstudyError(
             f"reference: the study has nothing with {describe(reference)}. Include it, as in design=[srswor,ppswor]."

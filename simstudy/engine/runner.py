@@ -98,7 +98,8 @@ def run_schedule(
 
 def _store(folder: Path | None, file_name: str, content: bytes) -> None:
     if folder and content:
-        write_atomically(folder / "replicates" / file_name, content)
+        # Readers of a Parquet dataset would stumble on a leftover among the parts.
+        write_atomically(folder / "replicates" / file_name, content, scratch=folder)
 
 
 def _progress_bar(total: int) -> Any:

@@ -41,13 +41,18 @@ class Group:
 
 @dataclass
 class Schedule:
-    """`columns` are the value columns of the replicates, each with whether it is a yes-or-no."""
+    """`columns` are the value columns of the replicates, each with whether it is a yes-or-no.
+
+    `first_replicate` is a hash of replicate 0's results. It shows a change that no hash of code can, as in a
+    file that a plug-in reads.
+    """
 
     scenarios: list[Scenario]
     settings: StudySettings
     groups: list[Group]
     notes: list[str]
     columns: dict[str, bool] = field(default_factory=dict)
+    first_replicate: str = ""
 
     @property
     def cases(self) -> list[Case]:

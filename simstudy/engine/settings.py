@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from simstudy.core.component import Component, Count, Positive, Seed, Settings, Share
 from simstudy.core.frame import Frame
@@ -67,7 +67,7 @@ class StudySettings(Settings):
 
 
 class Execution(Settings):
-    output: Path | None = None
+    output: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
     save_replicates: bool = True
     workers: Count | None = None
     backend: Literal["threads", "processes", "dask"] = "threads"

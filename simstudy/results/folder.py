@@ -17,6 +17,7 @@ from simstudy.core.sources import digest
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+_COPY = ".manifest.copy"
 # What any command may write. In a folder with no manifest, these names belong to someone else.
 _OURS = (
     "summary.parquet", "replicates", "checkpoint.npz", "comparison.parquet", "ranking.parquet", "points.parquet",
@@ -31,7 +32,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
     if not file.is_file():
         raise SimstudyError(f"{path} is not a simstudy folder: it has no {MANIFEST}.")
     try:
-        manifest = json.loads(file.read_bytes())
+        manifest = _parsed(file)
         version = int(manifest["format_version"])
         ours = "simstudy" in manifest["versions"]
     except (ValueError, KeyError, TypeError):
@@ -45,8 +46,21 @@ def read_manifest(path: Path) -> dict[str, Any]:
     return manifest
 
 
+def _parsed(file: Path) -> Any:
+    """A manifest that was cut short by a power cut is read from its copy."""
+    content, copy = file.read_bytes(), file.with_name(_COPY)
+    try:
+        return json.loads(content)
+    except ValueError:
+        if file.name != MANIFEST or not copy.is_file() or content.rstrip(b"\0")[:1] not in (b"", b"{"):
+            raise
+        return json.loads(copy.read_bytes())
+
+
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False, default=str) + "\n")
+    text = json.dumps(manifest, indent=1, ensure_ascii=False, default=str) + "\n"
+    write_atomically(folder / _COPY, text, durable=True)
+    write_atomically(folder / MANIFEST, text)
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
@@ -101,6 +115,8 @@ def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:
     elif stored != wanted:
         if key.startswith("code."):
             yield f"the code of {key.removeprefix('code.')} differs"
+        elif key == "first_replicate":
+            yield "replicate 0, computed again, differs from the stored one"
         elif key.startswith("frame_hashes."):
             yield f"the frame of population {key.removeprefix('frame_hashes.')} differs"
         else:

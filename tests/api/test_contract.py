@@ -29,7 +29,7 @@ def test_each_shipped_design(name):
         check_part(scenario(design=name).design)
 
 
-@pytest.mark.parametrize("name", sorted(CATALOG.single_estimators))
+@pytest.mark.parametrize("name", sorted(CATALOG.select("estimators", list(CATALOG.files["estimators"]))[0]))
 def test_each_shipped_estimator(name):
     study = {}
     if name.startswith(("optimal", "half_centred", "calibration_")):

@@ -22,7 +22,7 @@ def test_help_imports_no_heavy_library():
 def test_list_names_every_option(cli):
     words = cli("list").out.replace(",", " ").split()
     catalog = Catalog()
-    assert {name for options in catalog.files.values() for name in options} | {*catalog.single_estimators} <= {*words}
+    assert {name for options in catalog.files.values() for name in options} | {"ht", "greg", "gamma_reml"} <= {*words}
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from simstudy import Frame, SimstudyError, Study, plan_strata
 from simstudy.config.catalog import Catalog
+from simstudy.core.targets import build
 from simstudy.designs import Stratified
 from simstudy.populations import File, Hmt, Population
 from simstudy.theory.allocation import allocate
@@ -167,7 +168,7 @@ def test_simulated_variance_against_equation_14(method):
 
 @pytest.mark.parametrize("name", ["data1", "data2", "data3", "data4"])
 def test_a_stand_in_has_the_given_moments(name):
-    population = Catalog().component("population", name, Population)
+    population = build(Catalog().option("population", name), Population)
     x = population.frame(7).x
     found = [len(x), x.min(), x.max(), x.mean(), x.var(ddof=1), np.mean((x - x.mean()) ** 3) / x.std() ** 3]
     wanted = [getattr(population, key) for key in ("size", "minimum", "maximum", "mean", "variance", "skewness")]

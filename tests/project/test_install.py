@@ -27,4 +27,4 @@ def test_an_unsupported_python_gets_a_clear_message():
     code = "import sys; sys.version_info = (3, 10, 0); import environment; environment.prepare()"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT / "scripts", capture_output=True, text=True)
     assert done.returncode == 1
-    assert done.stderr.startswith("simstudy needs Python 3.11, 3.12 or 3.13")
+    assert done.stderr.startswith("simstudy needs Python 3.11 or later")

@@ -1,0 +1,161 @@
+"""Builds the parts of each scenario, and notes which keys took effect."""
+
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+from simstudy.config.composed import Composed
+from simstudy.config.grid import set_nested
+from simstudy.config.overrides import Deleted
+from simstudy.config.source import AXIS_GROUPS
+from simstudy.core.component import Component
+from simstudy.core.errors import SimstudyError
+from simstudy.core.memo import Memo
+from simstudy.core.targets import build, load_class
+from simstudy.designs.base import Design
+from simstudy.estimators.base import Estimator
+from simstudy.populations.base import Population
+from simstudy.strategies import BaseStrategy
+
+C = TypeVar("C", bound=Component)
+BASES: dict[str, Any] = {"population": Population, "design": Design, "strategy": BaseStrategy, "estimators": Estimator}
+
+
+def _of_kind(part: Any, group: str) -> Any:
+    base = BASES[group]
+    if not isinstance(part, base):
+        hint = " Wrap a DataFrame as Data(data=frame, x=..., y=...)." if base is Population else ""
+        raise SimstudyError(f"{group}: must be a name or a {base.__name__}, not {type(part).__name__}.{hint}")
+    return part
+
+
+class Builder:
+    """A key is set by the YAML, then by the user, then by the grid's point, which holds the user's values too.
+
+    It passes over a part that has no such argument. `used` are the keys that reached some part, `offered` all
+    that the parts have, and `read` the text of the options, for what they interpolate.
+    """
+
+    def __init__(self, config: Composed) -> None:
+        self.config, self.catalog = config, config.catalog
+        self.used: set[str] = set()
+        self.offered: set[str] = set()
+        self.read: set[str] = set()
+        self._memo = Memo()
+
+    def axis(self, group: str, point: dict[str, Any], idle: Collection[str] = ()) -> Any:
+        """The scenario's population, design or strategy."""
+        name = point.get(group, self.config.choices.get(group))
+        if name is not None and not isinstance(name, str):
+            return _of_kind(name, group)
+        return self._part(group, self._option(group, name), [f"{group}."], point, idle)
+
+    def _option(self, group: str, name: str | None) -> dict[str, Any]:
+        """Without the keys that the YAML merged in and that the class lacks: those are for the other options."""
+        inline = self.config.outside.get(group) or {}
+        own = self.catalog.option(group, name) if name else {}
+        if "_target_" in inline and inline["_target_"] != own.get("_target_"):
+            if group in self.config.chosen:
+                return {"name": name, **own}
+            self.used |= {f"{group}.{key}" for key in inline}
+            return inline
+        merged = {"name": name, **self.config.option(group, name)} if name else inline
+        fields = self._fields(group, merged)
+        self.used |= {f"{group}.{key}" for key in inline if key in fields or key == "_target_"}
+        return {key: value for key, value in merged.items() if key in fields or key in own or key not in inline}
+
+    def members(self, group: str, point: dict[str, Any], usual: list[str]) -> tuple[list[Any], set[str]]:
+        """The scenario's estimators, say, and the labels of those that were asked for by name."""
+        config = self.config
+        inline = config.outside.get(group) or {}
+        defined = {name: spec for name, spec in inline.items() if isinstance(spec, dict) and "_target_" in spec}
+        wanted = config.given.get(group, point.get(group, config.chosen.get(group)))
+        by_name = wanted is not None and not isinstance(wanted, Deleted)
+        if not by_name:
+            choice = None if isinstance(wanted, Deleted) else config.choices.get(group)
+            wanted = [*([choice] if choice else []), *defined] or usual
+        wanted = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+        specs: dict[str, dict[str, Any]] = {}
+        names = [name for name in wanted if isinstance(name, str)]
+        found, required = self._memo(
+            (group, *names), lambda: self.catalog.select(group, [n for n in names if n not in defined])
+        )
+        for name, spec in (found | {name: defined[name] for name in names if name in defined}).items():
+            self.used.add(f"{group}.{name}")
+            if not isinstance(config.given.get(f"{group}.{name}"), Deleted):
+                specs[name] = _merged(spec, inline.get(name, {}))
+        parts = [
+            self._part(group, {**spec, "name": name}, self._prefixes(group, name), point)
+            for name, spec in specs.items()
+        ]
+        own = [_of_kind(each, group) for each in wanted if not isinstance(each, str)]
+        return [*parts, *own], {*(required | defined.keys() if by_name else ()), *(each.label for each in own)}
+
+    @staticmethod
+    def _prefixes(group: str, name: str) -> list[str]:
+        """An estimator's keys go by its name. Elsewhere a key with no name is for every member."""
+        return [f"{group}.{name}."] if group == "estimators" else [f"{group}.", f"{group}.{name}."]
+
+    def _fields(self, group: str, spec: dict[str, Any]) -> Collection[str]:
+        if "_target_" not in spec:
+            raise SimstudyError(f"{group}._target_ is required: name the class, as in my_file.py:MyClass.")
+        target = str(spec["_target_"])
+        return self._memo(
+            (group, target), lambda: load_class(target, BASES[group], self.catalog.folders(group))
+        ).model_fields
+
+    def _changes(self, group: str, prefixes: list[str], point: dict[str, Any]) -> dict[str, tuple[str, Any]]:
+        """The path within the part and the value, by key. A mapping comes before the keys within it."""
+        config = self.config
+        merged_already = {f"{group}.{key}" for key in config.outside.get(group) or ()} if group in AXIS_GROUPS else ()
+        written = {key: value for key, value in config.written.items() if key not in merged_already}
+        keys = sorted((written | config.given | point).items(), key=lambda item: item[0].count("."))
+        return {
+            key: (key.removeprefix(prefix), value)
+            for prefix in prefixes
+            for key, value in keys
+            if key.startswith(prefix)
+        }
+
+    def _part(
+        self, group: str, spec: dict[str, Any], prefixes: list[str], point: dict[str, Any], idle: Collection[str] = ()
+    ) -> Any:
+        fields, changes = self._fields(group, spec), self._changes(group, prefixes, point)
+        self.offered |= {prefix + field for prefix in prefixes for field in fields}
+        arguments = {key: path.partition(".")[0] for key, (path, _) in changes.items()}
+        text = repr([spec, changes])
+        self.read.add(text)
+        context = self._context(point) if "${" in text or "???" in text else None
+
+        def made(keys: list[str]) -> Any:
+            changed = spec
+            for key in keys:
+                changed = set_nested(changed, *changes[key])
+            if context is not None:
+                changed = self.config.value(group, **context | {group: changed})
+            return build(changed, BASES[group], self.catalog.folders(group))
+
+        def compute() -> Any:
+            fitting = [key for key, name in arguments.items() if name in fields and name not in idle]
+            part = made(fitting)
+            effective = [key for key in fitting if arguments[key] not in part.idle_arguments()]
+            self.used.update(effective)
+            return part if effective == fitting else made(effective)
+
+        return self._memo((group, text, frozenset(idle), repr(context)), compute)
+
+    def _context(self, point: dict[str, Any]) -> dict[str, Any]:
+        """The scenario's own n and options, for an interpolation to see."""
+        context = {"n": point["n"]}
+        for group in AXIS_GROUPS:
+            name = point.get(group, self.config.choices.get(group))
+            if isinstance(name, str):
+                context[group] = self.config.option(group, name)
+                for change in self._changes(group, [f"{group}."], point).values():
+                    context[group] = set_nested(context[group], *change)
+        return context
+
+
+def _merged(spec: Any, changes: Any) -> Any:
+    if not (isinstance(spec, dict) and isinstance(changes, dict)):
+        return changes
+    return spec | {key: _merged(spec.get(key), value) for key, value in changes.items()}
