@@ -1,0 +1,1 @@
+"""Weighted sums, regressions and calibration, for many sets of weights at once."""

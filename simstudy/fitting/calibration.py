@@ -1,0 +1,173 @@
+"""Weights that reproduce known totals: by Newton's method on any model, and by raking on a table."""
+
+import numpy as np
+
+from simstudy.compiled.jit import inner, kernel
+from simstudy.core.arrays import Array, frozen
+from simstudy.fitting.model import Model, add_unit, factorise, predicted, solve
+
+DISTANCES = ("linear", "raking", "logit")
+_LINEAR, _RAKING, _LOGIT = range(3)
+_TOLERANCE, _MOST_NEWTON_STEPS, _MOST_HALVINGS, _MOST_SWEEPS = 1e-10, 60, 30, 500
+
+
+def calibrate(
+    model: Model, totals: Array, scales: Array, units: Array, weights: Array, distance: str, low: float, high: float
+) -> tuple[Array, Array]:
+    """The new weights, and which sets missed a total by more than the tolerance times its scale."""
+    out, missed = np.zeros(weights.shape), np.empty(weights.shape[:2], np.bool_)
+    _calibrate(model, totals, scales, units, frozen(weights), DISTANCES.index(distance), low, high, out, missed)
+    return out, missed
+
+
+def rake(cells: Array, levels: Array, starts: Array, known: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The new weights, and which sets have an empty level, and which did not converge.
+
+    `cells` has each sampled unit's cell of the table, and `levels` each cell's level in each margin, as a
+    place in `known`. Margin m begins there at starts[m].
+    It works on the totals of the cells, so its time hardly grows with the sample.
+    """
+    out, flags = np.empty(weights.shape), np.zeros((2, *weights.shape[:2]), np.bool_)
+    _rake(frozen(cells, np.int64), levels, starts, known, frozen(weights), out, *flags)
+    return out, flags[0], flags[1]
+
+
+@inner
+def _ratio(u: float, distance: int, low: float, high: float) -> tuple[float, float]:
+    """The ratio of new to old weight, and its slope in u."""
+    if distance == _LOGIT:
+        steep = (high - low) / ((high - 1) * (1 - low))
+        share = 1 / (1 + (high - 1) / (1 - low) * np.exp(-steep * u))
+        return low + (high - low) * share, (high - low) * steep * share * (1 - share)
+    ratio = 1 + u if distance == _LINEAR else np.exp(min(u, 200.0))
+    if not low <= ratio <= high:
+        # A trace of slope keeps a total solvable when all its units are at a bound.
+        return min(max(ratio, low), high), 1e-6
+    return ratio, 1.0 if distance == _LINEAR else ratio
+
+
+@kernel
+def _calibrate(
+    model: Model,
+    totals: Array,
+    scales: Array,
+    units: Array,
+    weights: Array,
+    distance: int,
+    low: float,
+    high: float,
+    out: Array,
+    missed: Array,
+) -> None:
+    matrix, vectors = np.empty((model.width, model.width)), np.empty((4, model.width))
+    gap, at, step, scratch = vectors[0], vectors[1], vectors[2], vectors[3]
+    for r in range(weights.shape[0]):
+        for b in range(weights.shape[1]):
+            at[:], step[:] = 0.0, 0.0
+            best, steps, halvings, missed[r, b] = np.inf, 0, 0, True
+            while steps < _MOST_NEWTON_STEPS:
+                matrix[:], gap[:] = 0.0, totals
+                for i in range(weights.shape[2]):
+                    w = weights[r, b, i]
+                    if w != 0:
+                        ratio, slope = _ratio(predicted(model, units[r, i], at), distance, low, high)
+                        out[r, b, i] = w * ratio
+                        add_unit(model, units[r, i], w * slope, -w * ratio, matrix, gap)
+                size = 0.0
+                for k in range(model.width):
+                    size += (gap[k] / scales[k]) ** 2
+                if size < _TOLERANCE**2:
+                    missed[r, b] = False
+                    break
+                if not size < best and halvings < _MOST_HALVINGS:
+                    halvings += 1
+                    for k in range(model.width):
+                        step[k] /= 2
+                        at[k] -= step[k]
+                    continue
+                if not size < best:
+                    break
+                factorise(matrix, scratch)
+                solve(matrix, gap)
+                best, steps, halvings = size, steps + 1, 0
+                for k in range(model.width):
+                    step[k] = gap[k]
+                    at[k] += step[k]
+
+
+@kernel
+def _rake(
+    cells: Array, levels: Array, starts: Array, known: Array, weights: Array, out: Array, empty: Array, stuck: Array
+) -> None:
+    """The sets of one replicate are raked side by side. One that has converged is left as it is."""
+    sets, n = weights.shape[1], weights.shape[2]
+    number, found, own = np.full(levels.shape[0], -1), np.empty(n, np.int64), np.empty(n, np.uint64)
+    most = min(n, levels.shape[0])
+    before, now, margin = np.empty((most, sets)), np.empty((most, sets)), np.empty((known.shape[0], sets))
+    worst, live = np.empty(sets), np.empty(sets, np.bool_)
+    for r in range(weights.shape[0]):
+        count = 0
+        for i in range(n):
+            if number[cells[r, i]] < 0:
+                number[cells[r, i]], found[count] = count, cells[r, i]
+                count += 1
+            own[i] = number[cells[r, i]]
+        for c in range(count):
+            number[found[c]] = -1
+            before[c] = 0.0
+        for i in range(n):
+            for b in range(sets):
+                before[own[i], b] += weights[r, b, i]
+        for c in range(count):
+            for b in range(sets):
+                now[c, b] = before[c, b]
+        live[:] = True
+        for _ in range(_MOST_SWEEPS):
+            worst[:] = 0.0
+            for m in range(levels.shape[1]):
+                _sweep(levels, starts, m, found[:count], known, now, margin, live, worst, empty[r])
+            going = False
+            for b in range(sets):
+                live[b] = live[b] and worst[b] > _TOLERANCE and not empty[r, b] and levels.shape[1] > 1
+                going |= live[b]
+            if not going:
+                break
+        for b in range(sets):
+            stuck[r, b] = live[b]
+            for c in range(count):
+                now[c, b] = now[c, b] / before[c, b] if before[c, b] != 0 else 0.0
+            for i in range(n):
+                out[r, b, i] = weights[r, b, i] * now[own[i], b]
+
+
+@inner
+def _sweep(
+    levels: Array,
+    starts: Array,
+    m: int,
+    found: Array,
+    known: Array,
+    now: Array,
+    margin: Array,
+    live: Array,
+    worst: Array,
+    empty: Array,
+) -> None:
+    """Scale the cells to margin m."""
+    first, last = starts[m], starts[m + 1] - 1
+    for level in range(first, last + 1):
+        for b in range(live.shape[0]):
+            margin[level, b] = 0.0
+    for c in range(found.shape[0]):
+        level = levels[found[c], m]
+        for b in range(live.shape[0]):
+            margin[level, b] += now[c, b]
+    for level in range(first, last + 1):
+        for b in range(live.shape[0]):
+            empty[b] |= not margin[level, b] > 0
+            margin[level, b] = known[level] / margin[level, b] if live[b] and margin[level, b] > 0 else 1.0
+            worst[b] = max(worst[b], abs(margin[level, b] - 1))
+    for c in range(found.shape[0]):
+        level = levels[found[c], m]
+        for b in range(live.shape[0]):
+            now[c, b] *= margin[level, b]

@@ -1,0 +1,108 @@
+"""The model matrix of a frame, in sparse rows, and the normal equations on it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.compiled.jit import inner
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
+
+MOST_PARAMETERS = 2_000
+
+
+class Model(NamedTuple):
+    """Unit u has values[u, k] in column places[u, k] of `width` columns, and zero elsewhere."""
+
+    places: Array
+    values: Array
+    width: int
+
+    @staticmethod
+    def of(places: Sequence[Array], values: Sequence[Array], width: int) -> "Model":
+        if width > MOST_PARAMETERS:
+            raise SimstudyError(
+                f"The model has {width:,} parameters, and may have {MOST_PARAMETERS:,}. Use fewer categories."
+            )
+        return Model(frozen(np.stack(places, 1), np.uint32), frozen(np.stack(values, 1)), width)
+
+    def totals(self, absolute: bool = False) -> Array:
+        return np.bincount(self.places.ravel(), (np.abs(self.values) if absolute else self.values).ravel(), self.width)
+
+
+def additive(frame: Frame, terms: Sequence[tuple[str, bool]], *, centred: bool = True) -> tuple[Model, list[str]]:
+    """An intercept and each term, which is a name and whether it is a category, with R's names for the columns."""
+    places: list[Array] = [np.zeros(frame.size)]
+    values: list[Array] = [np.ones(frame.size)]
+    names = ["(Intercept)"]
+    for name, is_category in terms:
+        if is_category:
+            codes, labels = frame.classes(name)
+            places.append(np.where(codes > 0, len(names) - 1 + codes, 0))
+            values.append(1.0 * (codes > 0))
+            names += [f"{frame.name_of(name)}{label}" for label in labels[1:]]
+        else:
+            places.append(np.full(frame.size, len(names)))
+            values.append(frame.column(name) - (frame.column(name).mean() if centred else 0))
+            names.append(str(frame.name_of(name)))
+    return Model.of(places, values, len(names)), names
+
+
+def within_classes(frame: Frame, columns: Sequence[str], categories: Sequence[str]) -> Model:
+    """A separate intercept, and a slope on each column, in each cell of the categories."""
+    codes, labels = frame.classes(categories)
+    values = [np.ones(frame.size), *(frame.column(name) - frame.column(name).mean() for name in columns)]
+    return Model.of([codes * len(values) + k for k in range(len(values))], values, len(labels) * len(values))
+
+
+@inner
+def predicted(model: Model, unit: int, beta: Array) -> float:
+    result = 0.0
+    for k in range(model.places.shape[1]):
+        result += model.values[unit, k] * beta[model.places[unit, k]]
+    return result
+
+
+@inner
+def add_unit(model: Model, unit: int, curvature: float, pull: float, matrix: Array, vector: Array) -> None:
+    """Add curvature x x' to the matrix, and pull x to the vector."""
+    for k in range(model.places.shape[1]):
+        place, value = model.places[unit, k], model.values[unit, k]
+        vector[place] += pull * value
+        for j in range(model.places.shape[1]):
+            matrix[place, model.places[unit, j]] += curvature * value * model.values[unit, j]
+
+
+@inner
+def factorise(matrix: Array, scratch: Array) -> int:
+    """Gaussian elimination in place. A column that depends on earlier ones gets the pivot 0. Returns the rank."""
+    width, rank = matrix.shape[0], 0
+    for k in range(width):
+        scratch[k] = matrix[k, k]
+    for k in range(width):
+        if not abs(matrix[k, k]) > 1e-11 * abs(scratch[k]):
+            matrix[k, k] = 0.0
+            continue
+        rank += 1
+        for i in range(k + 1, width):
+            if matrix[k, i] != 0:
+                share = matrix[k, i] / matrix[k, k]
+                for j in range(i, width):
+                    matrix[i, j] -= share * matrix[k, j]
+    return rank
+
+
+@inner
+def solve(matrix: Array, vector: Array) -> None:
+    """In place, after `factorise`. A dependent column gets 0."""
+    width = matrix.shape[0]
+    for k in range(width):
+        if matrix[k, k] != 0 and vector[k] != 0:
+            for i in range(k + 1, width):
+                vector[i] -= matrix[k, i] / matrix[k, k] * vector[k]
+    for k in range(width - 1, -1, -1):
+        for i in range(k + 1, width):
+            vector[k] -= matrix[k, i] * vector[i]
+        vector[k] = vector[k] / matrix[k, k] if matrix[k, k] != 0 else 0.0

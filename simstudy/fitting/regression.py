@@ -1,0 +1,149 @@
+"""Weighted linear and logistic regression."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.compiled.jit import inner, kernel
+from simstudy.core.arrays import Array, frozen
+from simstudy.fitting.model import Model, add_unit, factorise, predicted, solve
+
+# A separated fit gains about 1 in log odds a step, and never settles.
+_MOST_STEPS = 35
+
+
+class Fit(NamedTuple):
+    """`beta` has shape (replicates, sets, width). A `singular` fit gives 0 to the columns that it cannot tell apart."""
+
+    beta: Array
+    singular: Array
+    separated: Array
+
+
+def fit(model: Model, units: Array, y: Array, weights: Array, *, logistic: bool = False) -> Fit:
+    """The y of a unit with no weight is never read."""
+    found = Fit(np.zeros((*weights.shape[:2], model.width)), *np.zeros((2, *weights.shape[:2]), np.bool_))
+    _fit(model, units, frozen(y), frozen(weights), logistic, found)
+    return found
+
+
+def predictions(model: Model, units: Array, beta: Array, *, logistic: bool = False) -> Array:
+    out = np.empty((*beta.shape[:2], units.shape[1]))
+    _predictions(model, units, beta, logistic, out)
+    return out
+
+
+def coefficient_influence(model: Model, units: Array, y: Array, weights: Array, beta: Array, logistic: bool) -> Array:
+    """A⁻¹ x (y - μ), shape (replicates, n, width), for one set of weights."""
+    out = np.zeros((*units.shape, model.width))
+    _influence(model, units, frozen(y), frozen(weights), frozen(beta), logistic, out)
+    return out
+
+
+def take_residuals(model: Model, units: Array, before: Array, after: Array, z: Array) -> None:
+    """For a calibration from the weights `before` to `after`, each of shape (replicates, n).
+
+    z, of shape (replicates, n, k), is `after` times some values. It becomes `after` times their residuals from
+    a regression with the weights `before` (Deville and Särndal, "Calibration Estimators in Survey Sampling").
+    """
+    _residuals(model, units, frozen(before), frozen(after), z)
+
+
+@inner
+def _link(eta: float, y: float, logistic: bool) -> tuple[float, float]:
+    """The slope of the mean, and y less the mean."""
+    if not logistic:
+        return 1.0, y - eta
+    small = np.exp(-abs(eta))
+    small /= 1 + small
+    return small * (1 - small), y - small if eta < 0 else y - 1 + small
+
+
+@inner
+def _normal_equations(
+    model: Model, units: Array, y: Array, w: Array, beta: Array, logistic: bool, matrix: Array, vector: Array
+) -> None:
+    matrix[:], vector[:] = 0.0, 0.0
+    for i in range(units.shape[0]):
+        if w[i] != 0:
+            slope, residual = _link(predicted(model, units[i], beta), y[i], logistic)
+            add_unit(model, units[i], w[i] * slope, w[i] * residual, matrix, vector)
+
+
+@kernel
+def _fit(model: Model, units: Array, y: Array, weights: Array, logistic: bool, out: Fit) -> None:
+    matrix, step, scratch = np.empty((model.width, model.width)), np.empty(model.width), np.empty(model.width)
+    for r in range(weights.shape[0]):
+        for b in range(weights.shape[1]):
+            beta, w, own = out.beta[r, b], weights[r, b], y[r, min(b, y.shape[1] - 1)]
+            first_rank, settled = 0, not logistic
+            for count in range(_MOST_STEPS if logistic else 1):
+                _normal_equations(model, units[r], own, w, beta, logistic, matrix, step)
+                rank = factorise(matrix, scratch)
+                first_rank = rank if count == 0 else first_rank
+                solve(matrix, step)
+                moved = 0.0
+                for i in range(w.shape[0] if logistic else 0):
+                    if w[i] != 0:
+                        moved = max(moved, abs(predicted(model, units[r, i], step)))
+                # A long first step on a skewed column can overshoot.
+                for k in range(model.width):
+                    beta[k] += step[k] * (1.0 if moved <= 20 else 20 / moved)
+                if rank < first_rank or moved < 1e-7:
+                    settled = rank == first_rank
+                    break
+            out.singular[r, b], out.separated[r, b] = first_rank < model.width, not settled
+
+
+@kernel
+def _predictions(model: Model, units: Array, beta: Array, logistic: bool, out: Array) -> None:
+    for r in range(out.shape[0]):
+        for b in range(out.shape[1]):
+            own = beta[r, b]
+            for i in range(out.shape[2]):
+                eta = predicted(model, units[r, i], own)
+                out[r, b, i] = 1 / (1 + np.exp(-eta)) if logistic else eta
+
+
+@kernel
+def _influence(model: Model, units: Array, y: Array, weights: Array, beta: Array, logistic: bool, out: Array) -> None:
+    matrix, vector = np.empty((model.width, model.width)), np.empty(model.width)
+    for r in range(out.shape[0]):
+        _normal_equations(model, units[r], y[r, 0], weights[r, 0], beta[r], logistic, matrix, vector)
+        factorise(matrix, vector)
+        for i in range(out.shape[1]):
+            if weights[r, 0, i] != 0:
+                unit = units[r, i]
+                residual = _link(predicted(model, unit, beta[r]), y[r, 0, i], logistic)[1]
+                for k in range(model.places.shape[1]):
+                    out[r, i, model.places[unit, k]] += residual * model.values[unit, k]
+                solve(matrix, out[r, i])
+
+
+@kernel
+def _residuals(model: Model, units: Array, before: Array, after: Array, z: Array) -> None:
+    width, sums = model.width, z.shape[2]
+    matrix, vector, beta = np.empty((width, width)), np.zeros(width), np.empty((width, sums))
+    for r in range(z.shape[0]):
+        matrix[:], beta[:] = 0.0, 0.0
+        for i in range(z.shape[1]):
+            if after[r, i] != 0:
+                unit, ratio = units[r, i], before[r, i] / after[r, i]
+                add_unit(model, unit, before[r, i], 0.0, matrix, vector)
+                for j in range(model.places.shape[1]):
+                    place, factor = model.places[unit, j], ratio * model.values[unit, j]
+                    for k in range(sums if factor != 0 else 0):
+                        beta[place, k] += factor * z[r, i, k]
+        factorise(matrix, vector)
+        for k in range(sums):
+            for j in range(width):
+                vector[j] = beta[j, k]
+            solve(matrix, vector)
+            for j in range(width):
+                beta[j, k] = vector[j]
+        for i in range(z.shape[1]):
+            unit = units[r, i]
+            for j in range(model.places.shape[1]):
+                place, factor = model.places[unit, j], after[r, i] * model.values[unit, j]
+                for k in range(sums if factor != 0 else 0):
+                    z[r, i, k] -= factor * beta[place, k]

@@ -1,0 +1,1 @@
+"""Formulas: text that describes a column. It is parsed and interpreted, and never run as Python."""
