@@ -5,6 +5,8 @@ defaults:
   - design: ppswor
   - strategy: B
   - estimators: null
+  - estimand: null
+  - variances: null
   - experiment: null
 
 name: run
@@ -13,6 +15,9 @@ replicates: 1000
 seed: 1
 population_seed: 1
 population_draws: 1
+pool: false
+confidence: 0.95
+interval: normal
 reference: {}
 precision: null
 skip_inapplicable: false
@@ -20,6 +25,7 @@ skip_inapplicable: false
 grid: []
 view: null
 target_cv: null
+published: []
 
 output: null
 save_replicates: true

@@ -1,7 +1,7 @@
 """Reproducible simulation studies in survey sampling.
 
-The public interface is the names below, and the classes in `simstudy.populations`, `simstudy.designs`
-and `simstudy.estimators`. Names load on first use, so that the command line starts quickly.
+The public interface is the names below, and the classes in `simstudy.populations`, `designs`, `estimands`,
+`weighting`, `variances` and `estimators`. Names load on first use, so that the command line starts quickly.
 """
 
 import importlib
@@ -10,29 +10,35 @@ from typing import Any
 _HOMES = {
     "Batch": "samples.batch",
     "Design": "designs",
+    "Estimand": "estimands",
     "Estimates": "samples.estimates",
     "Estimator": "estimators",
     "Frame": "core.frame",
     "Population": "populations",
+    "Response": "response",
     "Results": "results.results",
     "SimstudyError": "core.errors",
     "Stage": "samples.stages",
+    "Step": "weighting",
     "Strategy": "strategies",
     "Streams": "samples.streams",
     "Study": "api.study",
+    "Variance": "variances",
     "check_part": "api.contract",
     "draw": "planning.drawing",
     "load": "results.results",
     "plan_brand_share": "planning.brand_share",
+    "plan_clusters": "planning.clusters",
     "plan_strata": "planning.strata",
     "plan_telephone": "planning.telephone",
     "write_report": "api.reports",
 }
+_FAMILIES = ("designs", "estimands", "estimators", "populations", "variances", "weighting")
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("designs", "estimators", "populations"):
+    if name in _FAMILIES:
         return importlib.import_module(f"simstudy.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'simstudy' has no attribute '{name}'")
@@ -40,4 +46,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "designs", "estimators", "populations"]
+    return [*__all__, *_FAMILIES]

@@ -1,4 +1,5 @@
 # Estevao and Särndal's ten cases; C4 is ht
+# Paper: Ash
 ht: {_target_: simstudy.estimators.HorvitzThompson}
 calibration_A1: {_target_: simstudy.estimators.Calibration, case: A1}
 calibration_A2: {_target_: simstudy.estimators.Calibration, case: A2}

@@ -1,4 +1,5 @@
 # The variants that regenerate Ash's Table 5; not for use
+# Paper: Ash
 half_centred_1a: {_target_: simstudy.estimators.Optimal, all: [x1], half_centred: true}
 half_centred_1b: {_target_: simstudy.estimators.Optimal, overall: [x1], half_centred: true}
 half_centred_1c: {_target_: simstudy.estimators.Optimal, first: [x1], half_centred: true}

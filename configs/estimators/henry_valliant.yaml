@@ -1,4 +1,5 @@
 # Henry and Valliant's nine totals and two estimates of gamma
+# Paper: Henry and Valliant
 ht: {_target_: simstudy.estimators.HorvitzThompson}
 blup_linear_true: {_target_: simstudy.estimators.WorkingModelTotal, kind: blup, model: linear, gamma: 'true'}
 greg_linear_true: {_target_: simstudy.estimators.WorkingModelTotal, kind: greg, model: linear, gamma: 'true'}

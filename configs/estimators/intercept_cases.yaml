@@ -1,4 +1,5 @@
 # The calibration cases with an intercept
+# Paper: Ash
 calibration_A1_intercept: {_target_: simstudy.estimators.Calibration, case: A1, intercept: true}
 calibration_A2_intercept: {_target_: simstudy.estimators.Calibration, case: A2, intercept: true}
 calibration_A3_intercept: {_target_: simstudy.estimators.Calibration, case: A3, intercept: true}

@@ -1,4 +1,5 @@
 # Ash's optimal estimators, cases 1a to 2e
+# Paper: Ash
 optimal_1a: {_target_: simstudy.estimators.Optimal, all: [x1]}
 optimal_1b: {_target_: simstudy.estimators.Optimal, overall: [x1]}
 optimal_1c: {_target_: simstudy.estimators.Optimal, first: [x1]}

@@ -1,4 +1,5 @@
 # The optimal and the calibration estimators
+# Paper: Ash
 defaults:
   - calibration_cases
   - optimal_cases

@@ -1,5 +1,6 @@
 # @package _global_
 # Ash: optimal and calibration estimators for two-phase designs
+# Paper: Ash
 name: ash
 view: ash
 replicates: 100000

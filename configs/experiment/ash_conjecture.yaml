@@ -1,5 +1,6 @@
 # @package _global_
 # Does Ash's optimal estimator beat calibration under a more complex design?
+# Paper: Ash
 name: ash_conjecture
 view: ash_conjecture
 replicates: 20000

@@ -1,5 +1,6 @@
 # @package _global_
 # Casady and Lepkowski: stratified telephone designs
+# Paper: Casady and Lepkowski
 name: casady_lepkowski
 view: casady_lepkowski
 replicates: 20000

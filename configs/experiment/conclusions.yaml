@@ -1,5 +1,6 @@
 # @package _global_
 # The papers' conclusions, tested over many populations
+# Paper: all five
 name: conclusions
 view: conclusions
 replicates: 2000

@@ -1,5 +1,6 @@
 # @package _global_
 # Henry and Valliant: strategies to estimate a measure of heteroscedasticity
+# Paper: Henry and Valliant
 name: henry_valliant
 view: henry_valliant
 replicates: 1000

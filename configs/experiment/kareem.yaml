@@ -1,5 +1,6 @@
 # @package _global_
 # Kareem and others: the moving average rule for stratum boundaries, and its rivals
+# Paper: Kareem and others
 name: kareem
 view: kareem
 replicates: 2000

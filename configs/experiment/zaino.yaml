@@ -1,5 +1,6 @@
 # @package _global_
 # Zaino: sample sizes for brand shares
+# Paper: Zaino
 name: zaino
 view: zaino
 replicates: 10000

@@ -1,4 +1,5 @@
 # The same consumers over two periods
+# Paper: Zaino
 defaults:
   - consumers
   - _self_

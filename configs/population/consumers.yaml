@@ -1,4 +1,5 @@
 # Consumers who buy as in Zaino's model
+# Paper: Zaino
 _target_: simstudy.populations.Consumers
 share: 0.2
 rate: 4.0

@@ -1,4 +1,5 @@
 # A generated stand-in for Kareem and others' Data 1 (students' scores)
+# Paper: Kareem and others
 _target_: simstudy.populations.StandIn
 size: 145
 minimum: 44.7

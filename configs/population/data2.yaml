@@ -1,4 +1,5 @@
 # A generated stand-in for Kareem and others' Data 2 (firms' staff)
+# Paper: Kareem and others
 _target_: simstudy.populations.StandIn
 size: 171
 minimum: 3

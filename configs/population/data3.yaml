@@ -1,4 +1,5 @@
 # A generated stand-in for Kareem and others' Data 3 (grants to councils)
+# Paper: Kareem and others
 _target_: simstudy.populations.StandIn
 size: 774
 minimum: 72.2

@@ -1,4 +1,5 @@
 # A generated stand-in for Kareem and others' Data 4 (populations of local areas)
+# Paper: Kareem and others
 _target_: simstudy.populations.StandIn
 size: 774
 minimum: 11.7

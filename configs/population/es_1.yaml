@@ -1,4 +1,5 @@
 # Estevao and Särndal's population with y = sqrt(2) x1 + e
+# Paper: Ash
 _target_: simstudy.populations.EstevaoSarndal
 b1: 1.4142135623730951
 b2: 0.0

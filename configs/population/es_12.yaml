@@ -1,4 +1,5 @@
 # Estevao and Särndal's population with y = x1 + x2 + e
+# Paper: Ash
 _target_: simstudy.populations.EstevaoSarndal
 b1: 1.0
 b2: 1.0

@@ -1,4 +1,5 @@
 # Estevao and Särndal's population with y = sqrt(2) x2 + e
+# Paper: Ash
 _target_: simstudy.populations.EstevaoSarndal
 b1: 0.0
 b2: 1.4142135623730951

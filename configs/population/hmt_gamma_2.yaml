@@ -1,4 +1,5 @@
 # Henry and Valliant's population with gamma = 2
+# Paper: Henry and Valliant
 _target_: simstudy.populations.Hmt
 gamma: 2.0
 size: 10000

@@ -1,4 +1,5 @@
 # A pilot sample estimates gamma and sets the size measure
+# Paper: Henry and Valliant
 _target_: simstudy.strategies.Strategy
 pilot: true
 pilot_size: 50

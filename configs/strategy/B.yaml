@@ -1,4 +1,5 @@
 # No pilot: gamma is estimated from the main sample
+# Paper: Henry and Valliant
 _target_: simstudy.strategies.Strategy
 pilot: false
 rounded: false

@@ -1,4 +1,5 @@
 # As A, with gamma rounded
+# Paper: Henry and Valliant
 _target_: simstudy.strategies.Strategy
 pilot: true
 pilot_size: 50

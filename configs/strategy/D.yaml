@@ -1,4 +1,5 @@
 # As B, with gamma rounded
+# Paper: Henry and Valliant
 _target_: simstudy.strategies.Strategy
 pilot: false
 rounded: true

@@ -9,14 +9,27 @@ from simstudy.core.component import Component
 from simstudy.core.errors import SimstudyError, first_few
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
+from simstudy.estimands import Estimand
+from simstudy.estimators import Weighted
 from simstudy.estimators.base import Estimator
 from simstudy.populations import Hmt, Population
+from simstudy.response import Response
 from simstudy.strategies.base import BaseStrategy, Draws
+from simstudy.variances import Variance
+from simstudy.weighting import Step
 
 _REPLICATES, _SELECTIONS = 24, 20_000
 # The chance that a sound design fails the test of its frequencies.
 _LEVEL = 1e-5
-_KEYS: dict[type, str] = {Population: "population", Design: "design", BaseStrategy: "strategy", Estimator: "estimators"}
+_KEYS: dict[type, str] = {
+    Population: "population",
+    Design: "design",
+    BaseStrategy: "strategy",
+    Estimator: "estimators",
+    Estimand: "estimand",
+    Variance: "variances",
+    Response: "response",
+}
 
 
 def check_part(part: Component, **study: Any) -> None:
@@ -26,6 +39,8 @@ def check_part(part: Component, **study: Any) -> None:
     with the probabilities that it reports. Keywords replace those of the small `Study` that it is run in;
     give `population` as an object.
     """
+    if isinstance(part, Step):
+        part = Weighted(steps=(part,), name=part.label)
     key = next((key for base, key in _KEYS.items() if isinstance(part, base)), None)
     if key is None:
         raise SimstudyError(f"check_part takes a part of a study, not {type(part).__name__}.")
@@ -34,10 +49,12 @@ def check_part(part: Component, **study: Any) -> None:
         "population": Hmt(size=60),
         "design": design,
         "n": 20,
-        "estimators": "ht",
+        "estimators": "weighted" if key in ("estimand", "variances") else "ht",
         **study,
         key: part,
     }
+    if isinstance(part, Design) and part.fixed_n() is not None:
+        del keys["n"]
     population = keys["population"]
     frame = population.frame()
     before = _content(frame)
@@ -54,7 +71,9 @@ def check_part(part: Component, **study: Any) -> None:
             "and its own random stream alone."
         )
     if isinstance(part, Design) and part.exact_probabilities:
-        _check_frequencies(part, frame, keys["n"])
+        _check_frequencies(
+            part, frame, keys["n"] if part.fixed_n() is None else part.fixed_n() or part.largest_n(frame)
+        )
 
 
 class _Fixed(Population):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -30,18 +31,18 @@ def write_report(*runs: Results | str | Path, output: str | Path | None = None) 
     path = Path(output)
     path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
     if len(results) > 1 and not any(each.manifest["config"]["view"] for each in results):
-        pages = [_full_page(_together(results))]
+        pages = [full_page(_together(results))]
         pages[0].commands = [command for each in results for command in page_of(each).commands]
     else:
-        pages = [_full_page(each) for each in results]
+        pages = [full_page(each) for each in results]
     write_html(path, pages[0].title if len(pages) == 1 else "Simulation studies", pages)
     return path
 
 
-def _full_page(results: Results) -> Page:
+def full_page(results: Results) -> Page:
     page = page_of(results)
     page.figures += general_figures(results)
-    if not any(table.name == "measures" for table in page.tables):
+    if not any(table.name.startswith("measures") for table in page.tables):
         page.tables += [table.hidden() for table in general.present(results).tables if table.name != "failures"]
     return page
 
@@ -63,6 +64,9 @@ def _together(results: Sequence[Results]) -> Results:
                 yield pa.Table.from_pandas(batch.assign(run=name))
 
     notes = list(dict.fromkeys(note for each in results for note in each.notes))
-    config = {"name": ", ".join(names), "view": None, "save_replicates": False}
-    manifest = {"kind": "run", "config": config, "notes": notes, "command": None}
+    config: dict[str, Any] = {"name": ", ".join(names), "view": None, "save_replicates": False}
+    levels = {each.manifest["config"].get("confidence", 0.95) for each in results}
+    config |= {"confidence": levels.pop() if len(levels) == 1 else None}
+    causes = [cause for each in results for cause in each.manifest.get("causes", [])]
+    manifest = {"kind": "run", "causes": causes, "config": config, "notes": notes, "command": None}
     return Results(summary, manifest, None, {}, batches if all(each.has_replicates() for each in results) else None)

@@ -5,17 +5,22 @@ from pathlib import Path
 from typing import Any, Self
 
 from simstudy.config.catalog import Catalog
+from simstudy.config.grid import AXES
 from simstudy.config.resolve import Resolver
 from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.designs.base import Design
 from simstudy.engine.job import Job
-from simstudy.engine.settings import Execution, Scenario, StudySettings
+from simstudy.engine.scenario import Scenario
+from simstudy.engine.settings import Execution, StudySettings
+from simstudy.estimands import Estimand
 from simstudy.estimators.base import Estimator
 from simstudy.papers.views import view_named
 from simstudy.populations.base import Population
+from simstudy.response import Response
 from simstudy.results.results import Results
 from simstudy.strategies import Strategy
+from simstudy.variances import Variance
 
 
 class Study:
@@ -23,7 +28,7 @@ class Study:
 
     Each is an object or a name from `simstudy list`, or a list of them. `estimators` defaults to the set
     that suits the design. `settings` are the config's `replicates`, `seed`, `population_seed`,
-    `population_draws`, `reference`, `precision` and `skip_inapplicable`.
+    `population_draws`, `pool`, `confidence`, `interval`, `reference`, `precision` and `skip_inapplicable`.
     """
 
     def __init__(
@@ -31,18 +36,29 @@ class Study:
         *,
         population: Population | str | Sequence[Population | str],
         design: Design | str | Sequence[Design | str],
-        n: int | Sequence[int],
+        n: int | Sequence[int] | None = None,
         strategy: Strategy | str | Sequence[Strategy | str] = "B",
         estimators: Estimator | str | Sequence[Estimator | str] | None = None,
+        estimand: Estimand | str | Sequence[Estimand | str] | None = None,
+        variances: Variance | str | Sequence[Variance | str] | None = None,
+        response: Response | None = None,
         **settings: Any,
     ) -> None:
-        chosen: dict[str, Any] = {"population": population, "design": design, "strategy": strategy, "n": n}
-        if not all(map(as_list, chosen.values())):
+        chosen: dict[str, Any] = {"population": population, "design": design, "strategy": strategy}
+        optional = {
+            "n": n,
+            "estimators": estimators,
+            "estimand": estimand,
+            "variances": variances,
+            "response": response,
+        }
+        chosen |= {key: value for key, value in optional.items() if value is not None}
+        if not all(as_list(chosen[key]) for key in chosen.keys() & AXES):
             raise SimstudyError("The study has no scenarios: one of its lists is empty.")
-        if estimators is not None:
-            chosen["estimators"] = estimators
         StudySettings(**settings)
         self._scenarios, self._settings, _ = Resolver(Catalog()).resolve(chosen | settings, strict=False)
+        if n is None and any(each.design.fixed_n() is None for each in self._scenarios):
+            raise SimstudyError("n is required.")
 
     @classmethod
     def from_config(cls, *, config_dir: str | Path | None = None, **overrides: Any) -> Self:

@@ -15,6 +15,10 @@ def conclude(results: Results) -> None:
     if done := results.manifest.get("resumed_from"):
         page.notes.append(f"The folder already held {done:,} replicates over all scenarios, and they were kept.")
     show(page)
+    if "estimand" in results.summary:
+        from simstudy.report.files import write_tables
+
+        write_tables(page, folder)
     if results.manifest["config"]["view"] == "compare":
         from simstudy.api.reports import write_report
         from simstudy.report.files import write_figures
@@ -22,4 +26,4 @@ def conclude(results: Results) -> None:
         write_figures(page, folder)
         print(printable(f"Results: {folder}\nReport, with a plot of the frame: {write_report(results)}"))
     else:
-        print(printable(f"Results: {folder}\nFor a report: {command_line(['simstudy', 'report', folder])}"))
+        print(printable(f"Results: {folder}\nFor a report and LaTeX: {command_line(['simstudy', 'report', folder])}"))

@@ -11,7 +11,7 @@ from simstudy.config.resolve import Resolver
 from simstudy.core.errors import SimstudyError, printable, suggest
 from simstudy.designs.frequencies import frequency_warning
 from simstudy.engine.manifest import new_manifest
-from simstudy.engine.settings import Scenario
+from simstudy.engine.scenario import Scenario
 from simstudy.files.writing import as_text
 from simstudy.planning.drawing import draw_one
 from simstudy.planning.handover import Handover
@@ -20,6 +20,7 @@ from simstudy.report.text import show
 from simstudy.results.folder import default_folder, save_answer
 
 _KEYS = ["population", "population_seed", "design", "n", "seed", *ALIASES]
+_WHAT_TO_GIVE = "Give the frame and the sample size: population.path=frame.csv population.x=COLUMN n=50."
 _SHOWN_ROWS, _SHOWN_COLUMNS = 5, 8
 
 
@@ -31,11 +32,13 @@ def draw(invocation: Invocation) -> None:
     if len(scenarios) > 1:
         raise SimstudyError("A draw takes one population, one design and one n.")
     scenario = scenarios[0]
+    if "n" not in request and scenario.design.fixed_n() is None:
+        raise SimstudyError(_WHAT_TO_GIVE)
     frame = scenario.population.frame(settings.population_seed, selection_only=True)
     drawn = draw_one(scenario, frame, settings.seed)
     files, notes = drawn.rows.files("sample", drawn.stages)
-    notes = [*frame.notes, *scenario.design.notes(frame, scenario.n), *notes]
-    if warning := frequency_warning(scenario.design, frame, scenario.n):
+    notes = [*frame.notes, *scenario.design.whole.notes(frame, scenario.size(frame)), *notes]
+    if warning := frequency_warning(scenario.design, frame, scenario.size(frame)):
         notes.append(f"Warning: {warning}.")
     identity = {"config": {"name": "sample", **request}, "sample": hashlib.sha256(files["sample.csv"]).hexdigest()}
     folder = Path(output) if output else default_folder("sample", identity)
@@ -48,12 +51,12 @@ def _check_keys(request: dict[str, Any]) -> None:
     for key, value in request.items():
         if key.partition(".")[0] not in _KEYS:
             raise SimstudyError(f"{key}={value} has no effect on a draw. {suggest(key, _KEYS)}")
-    if "n" not in request or not request.keys() & {"population", "population.path"}:
-        raise SimstudyError("Give the frame and the sample size: population.path=frame.csv population.x=COLUMN n=50.")
+    if not request.keys() & {"population", "population.path"}:
+        raise SimstudyError(_WHAT_TO_GIVE)
 
 
 def _findings(scenario: Scenario, rows: Handover, seed: int) -> list[str]:
-    weights, how = rows.added["weight"], scenario.design.in_words(rows.frame, scenario.n)
+    weights, how = rows.added["weight"], scenario.design.whole.in_words(rows.frame, scenario.size(rows.frame))
     return [
         f"Drew {len(weights):,} of {rows.frame.size:,} units by {how}, with seed={seed}.",
         f"{(weights == 1).sum():,} are certainty units. The weights add up to {significant(weights.sum(), 6)}.",

@@ -19,34 +19,41 @@ simstudy: simulation studies in survey sampling
 usage: simstudy [COMMAND] [-m] [key=value ...]
 
 Run a study:
-  simstudy experiment=henry_valliant
-  simstudy population=hmt_gamma_2 design=ppstrat strategy=A n=100 replicates=1000
-  simstudy -m design=ppswor,ppstrat n=50,100,500
+  simstudy population=households design=two_stage design.cluster=village design.take=10 n=60 estimand=mean
   simstudy experiment=compare population.path=frame.csv population.x=beds population.y=discharges n=50
+  simstudy -m design=ppswor,pareto n=50,100,500
 
 commands:
-  tables [PAPER ...]    every paper's tables and figures, with a verdict on each cell
+  new NAME              a commented experiment folder to start from
+  list                  experiments, populations, designs, estimands, estimators and variances
+  describe              a population's columns, with a plot
   plan strata           stratum boundaries and allocation for a frame
-  plan telephone        allocation and savings of telephone designs
-  plan brand_share      the sample size for a brand's share
-  draw                  one real sample, with weights
-  report DIR ...        one HTML page for a run, a sweep or several runs
+  plan clusters         how many clusters, and how many units in each
+  draw                  one real sample, with weights and a script for R
+  report DIR ...        one HTML page for a run, a sweep or several runs, with LaTeX tables
   replay DIR            one replicate again, with its sample
   rerun DIR             a whole study again, from its manifest
-  list                  experiments, populations, designs and estimators
 
 keys:
-  experiment, population, design, strategy, estimators
-                        a name from `simstudy list`, or several as [a,b]
-  population.KEY, design.KEY, strategy.KEY
-                        an argument, such as design.tolerance=0.2
+  experiment, population, design, estimand, estimators, variances
+                        a name from `simstudy list`, or several as "[a,b]"
+  population.KEY, design.KEY, estimand.KEY
+                        an argument, such as design.by=region or estimand.of=income
+  response.unit         each unit's chance of responding, as a formula
   n, replicates         sample size (100) and replicates (1000)
+  confidence, interval  of the intervals: 0.95, and normal or t
   seed, population_seed of the samples and of generated populations (1)
-  population_draws      repeat the study on this many generated populations
+  population_draws      repeat the study on this many generated populations; pool=true joins them
   reference.KEY         add paired RMSE ratios, as in reference.estimator=ht
   precision.mcse        stop each scenario once its RMSEs have this MCSE
   output                the run's folder; the same command continues an unfinished one
   workers, backend      how many (all cores), and threads, processes or dask
+
+the five papers:
+  tables [PAPER ...]    their tables and figures, with a verdict on each cell
+  plan telephone        allocation and savings of telephone designs
+  plan brand_share      the sample size for a brand's share
+  experiment=henry_valliant, strategy=A    one paper's study, and its strategies
 
 {OPTIONS}""",
     "tables": """\
@@ -59,14 +66,20 @@ keys: output, replicates, seed, population_seed, population_draws, workers, back
   simstudy tables kareem data4.path=lga.csv data4.x=population data4.scale=0.001
 """,
     "plan": """\
-usage: simstudy plan strata|telephone|brand_share [-m] [key=value ...]
+usage: simstudy plan strata|clusters|telephone|brand_share [-m] [key=value ...]
 
 simstudy plan strata population.path=frame.csv population.x=size strata=5 n=100
   n or target_cv        the sample size, or the CV to reach (0.02 for 2%)
   method                optimal, moving_average, cum_root_f, geometric, equal_total, or all side by side
   allocation            neyman, proportional, equal, or cost with costs=[1,2,4]
+  by, minimum           allocate over your own strata, with at least this many (2) in each
   classes               for cum_root_f (200)
   write_frame=true      write the frame back with each unit's stratum and weight
+
+simstudy plan clusters population=households cluster=village cluster_cost=300 unit_cost=20 budget=30000
+  budget or target_cv   the money to spend, or the CV to reach
+  first, measure        srswor, or ppswr in proportion to the units or to this column
+  estimand              total, or mean
 
 simstudy plan telephone cost_ratio=10
   shares, hit_rates, empty, means, sds   lists with a value for each of your strata; or frame=two_stratum
@@ -85,9 +98,12 @@ simstudy plan brand_share share=0.2 cv=1.5 margin=0.01
     "draw": """\
 usage: simstudy draw population.path=frame.csv population.x=size design=pareto n=50 seed=12345
 
-Writes the sampled rows with stratum, inclusion_probability and weight, as CSV and Parquet.
+Writes the sampled rows with stratum, inclusion_probability and weight, as CSV, Parquet and a
+workbook, and survey.R, which describes the design to R.
 A pps design's size measure is x to the design.power, 0.5 by default.
 """,
+    "describe": "usage: simstudy describe population=households\n\nShows each column's summary, and writes a plot.\n",
+    "new": "usage: simstudy new NAME\n\nWrites the folder NAME, with an experiment to edit.\n",
     "report": "usage: simstudy report DIR ... [output=FILE.html]\n\nWrites one HTML page that works offline.\n",
     "replay": """\
 usage: simstudy replay DIR replicate=NUMBER [key=value ...]
@@ -101,7 +117,6 @@ usage: simstudy rerun DIR|manifest.json [output=NEW] [workers=...] [population.p
 Runs a whole study again from its manifest alone, and says whether the summary is the same.
 """,
     "list": (
-        "usage: simstudy list [--config-dir DIR]\n\nLists experiments, populations, designs, strategies "
-        "and estimators.\n"
+        "usage: simstudy list [--config-dir DIR]\n\nLists the options of every group, with the papers' own apart.\n"
     ),
 }

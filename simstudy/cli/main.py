@@ -25,6 +25,8 @@ COMMANDS = {
     "report": ("stored", "report"),
     "replay": ("stored", "replay"),
     "rerun": ("stored", "rerun"),
+    "describe": ("describe", "describe"),
+    "new": ("new", "new"),
     "list": ("listing", "list_options"),
 }
 _INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
@@ -113,7 +115,7 @@ def _dispatch(argv: list[str]) -> int:
     if arguments.help or not argv:
         print(HELP[command], end="")
         return 0
-    takes_names = command in ("tables", "plan", "report", "replay", "rerun")
+    takes_names = command in ("tables", "plan", "report", "replay", "rerun", "new")
     names = [word for word in words if takes_names and (not re.match(r"~\w|.*=", word) or os.path.exists(word))]
     if (arguments.cfg or arguments.info) and command != "run":
         raise SimstudyError(f"{'--cfg' if arguments.cfg else '--info'} has no effect on simstudy {command}.")
@@ -121,7 +123,7 @@ def _dispatch(argv: list[str]) -> int:
         raise SimstudyError(f"-m has no effect on simstudy {command}: it sweeps studies and plans.")
     overrides = [word for word in words if word not in names]
     invocation = Invocation(names, overrides, arguments, command_line(["simstudy", *argv]))
-    if command != "list":
+    if command not in ("list", "new"):
         from simstudy.compiled.cache import on_compile
 
         on_compile[:] = [

@@ -14,9 +14,11 @@ from simstudy.core.frame import Frame
 from simstudy.core.sources import source_hash
 from simstudy.engine.manifest import new_manifest
 from simstudy.planning.brand_share import plan_brand_share
+from simstudy.planning.clusters import plan_clusters
 from simstudy.planning.handover import Handover
 from simstudy.planning.strata import plan_strata
 from simstudy.planning.telephone import plan_telephone
+from simstudy.report.cluster_plan import clusters_page
 from simstudy.report.files import figure_files
 from simstudy.report.page import Page
 from simstudy.report.plans import brand_share_page, strata_page, telephone_page
@@ -57,12 +59,24 @@ def _strata(resolver: Resolver, request: dict[str, Any]) -> _Answer:
     if write_frame:
         if table["stratum"].duplicated().any() or table["error"].any():
             raise SimstudyError("write_frame=true needs one method and one number of strata.")
-        codes = np.searchsorted(table["upper"], frame.x)
+        codes = frame.classes(request["by"])[0] if "by" in request else np.searchsorted(table["upper"], frame.x)
         weights = table["weight"].to_numpy()[codes]
-        added = {"stratum": codes + 1, "inclusion_probability": 1 / weights, "weight": weights}
+        added = {
+            "stratum": np.array(table["stratum"].tolist())[codes],
+            "inclusion_probability": 1 / weights,
+            "weight": weights,
+        }
         answer.files, notes = Handover(frame, np.arange(frame.size), added).files("frame")
         answer.page.notes += notes
     return answer
+
+
+def _clusters(resolver: Resolver, request: dict[str, Any]) -> _Answer:
+    frame = _take_frame(resolver, request, selection_only=False)
+    if frame is None:
+        raise SimstudyError("Give the frame: population.path=frame.csv population.y=COLUMN cluster=COLUMN.")
+    table = plan_clusters(frame, **{key.removeprefix("design."): value for key, value in request.items()})
+    return _Answer(table, clusters_page(table, "budget" in request), frame)
 
 
 def _telephone(resolver: Resolver, request: dict[str, Any]) -> _Answer:
@@ -76,7 +90,7 @@ def _brand_share(resolver: Resolver, request: dict[str, Any]) -> _Answer:
     return _Answer(table, brand_share_page(table), frame)
 
 
-_PLANS = {"strata": _strata, "telephone": _telephone, "brand_share": _brand_share}
+_PLANS = {"strata": _strata, "clusters": _clusters, "telephone": _telephone, "brand_share": _brand_share}
 
 
 def plan(invocation: Invocation) -> int:

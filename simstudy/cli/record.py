@@ -60,7 +60,11 @@ def show_config(invocation: Invocation, resolver: Resolver, values: Mapping[str,
         content = {key: _filled(config, key, node) for key, node in content.items()}
     if flags.cfg in ("job", "all"):
         job = job_of(*resolver.resolve(values))
-        settings = {"replicates": job.schedule.settings.replicates, **job.execution.model_dump(mode="json")}
+        settings = {
+            "replicates": job.schedule.settings.replicates,
+            "population_draws": job.schedule.settings.population_draws,
+            **job.execution.model_dump(mode="json"),
+        }
         content |= settings | job.identity["config"]
     for name in flags.package.split(".") if flags.package not in (None, "_global_") else []:
         if not isinstance(content, dict) or name not in content:

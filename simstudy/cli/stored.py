@@ -17,6 +17,7 @@ from simstudy.engine.preparing import prepare
 from simstudy.engine.settings import Execution
 from simstudy.report.page import Page, Table
 from simstudy.report.text import show
+from simstudy.results.results import load
 
 
 class _Report(Settings):
@@ -28,10 +29,17 @@ class _Replicate(Settings):
 
 
 def report(invocation: Invocation) -> None:
-    from simstudy.api.reports import write_report
+    from simstudy.api.reports import full_page, write_report
+    from simstudy.report.files import write_figures, write_tables
 
     output = _Report(**parse_overrides(invocation.overrides).single()).output
     print(printable(f"Open {write_report(*invocation.names, output=output)}"))
+    if len(invocation.names) == 1 and output is None:
+        folder = Path(invocation.names[0])
+        page = full_page(load(folder))
+        write_tables(page, folder)
+        write_figures(page, folder)
+        print(printable(f"LaTeX, CSV and Markdown are in {folder / 'tables'}, and PDF and PNG in {folder / 'figures'}"))
 
 
 def _one_run(invocation: Invocation) -> tuple[Path, dict[str, Any]]:
@@ -89,6 +97,8 @@ def rerun(invocation: Invocation) -> int:
     conclude(job.run(folder))
     if before is None:
         return 0
-    same = before.equals(pd.read_parquet(folder / "summary.parquet"))
+    # A later release may add measures.
+    after = pd.read_parquet(folder / "summary.parquet")
+    same = before.equals(after[after["measure"].isin(before["measure"])].reset_index(drop=True))
     print(printable(f"The summary {'equals, to the last bit,' if same else 'DIFFERS from'} the one in {source}."))
     return int(not same)

@@ -37,7 +37,7 @@ def sweep(invocation: Invocation, overrides: Overrides, resolver: Resolver) -> i
             resolver.hydra.number_job(config, number, values[number])
             record["folder"] = _subfolder(resolver.hydra.folder(config, "hydra.sweep.subdir")) or record["folder"]
             job = job_of(*resolver.resolve(values[number]))
-            identities[number] = (job.identity, job.schedule.settings.replicates)
+            identities[number] = (job.identity, job.schedule.settings.length)
             if first is None:
                 first, output = config, resolver.hydra.output(config, job.execution.output)
         except SimstudyError as error:
@@ -131,8 +131,10 @@ def _combine(folder: Path, manifest: dict[str, Any]) -> Results | None:
             "name": "sweep over " + ", ".join(manifest["swept"]),
             "view": "compare" if all(config["view"] == "compare" for config in configs) else None,
             "target_cv": configs[0]["target_cv"],
+            "confidence": configs[0]["confidence"] if len({each["confidence"] for each in configs}) == 1 else None,
             "save_replicates": all(config["save_replicates"] for config in configs),
         },
+        "causes": sorted({cause for _, results in done for cause in results.manifest["causes"]}),
         "tables": [name for name in tables if name != "summary"],
         "notes": list(dict.fromkeys(note for _, results in done for note in results.notes))
         + [f"Warning: job {describe(job['keys'])} failed: {job['error']}" for job in manifest["jobs"] if job["error"]],

@@ -65,13 +65,13 @@ def _overrides(paper: str, papers: list[str], given: dict[str, Any]) -> dict[str
 def _check(folder: Path, jobs: dict[str, Job]) -> None:
     check_folder(folder, "tables", {})
     for paper, job in jobs.items():
-        check_run_folder(folder / paper, job.identity, job.schedule.settings.replicates)
+        check_run_folder(folder / paper, job.identity, job.schedule.settings.length)
 
 
 def _default_folder(jobs: dict[str, Job], *, plain: bool) -> Path:
     """outputs/tables, unless that holds other work. The `plain` command moves other tables out of its way."""
     usual = Path("outputs", "tables")
-    own = default_folder("tables", [(job.identity, job.schedule.settings.replicates) for job in jobs.values()])
+    own = default_folder("tables", [(job.identity, job.schedule.settings.length) for job in jobs.values()])
     try:
         _check(usual, jobs)
     except SimstudyError:

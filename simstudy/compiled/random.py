@@ -102,3 +102,25 @@ def shuffle(state: State, order: Array) -> State:
             order[_U(i + 1)] = order[b]
             order[b] = i + 1
     return state
+
+
+@inner
+def _mixed(bits: Any) -> Any:
+    """The finaliser of SplitMix64."""
+    bits = (bits ^ (bits >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> _U(27))) * _U(0x94D049BB133111EB)
+    return bits ^ (bits >> _U(31))
+
+
+@inner
+def branch(state: State, number: int) -> State:
+    """The state of another stream, one for each number."""
+    step = _mixed(_U(number + 1) * _U(0x9E3779B97F4A7C15))
+    return _mixed(state[0] + step), _mixed(state[1] ^ step), _mixed(state[2] - step), _mixed(state[3] + step)
+
+
+@inner
+def uniform_for(state: State, number: int) -> float:
+    """A uniform on [0, 1) that depends on the state and the number alone."""
+    bits = _mixed(_mixed(state[0] + _U(number) * _U(0x9E3779B97F4A7C15)) ^ state[1])
+    return np.int64(bits >> _U(11)) * 2.0**-53

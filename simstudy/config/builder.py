@@ -10,14 +10,26 @@ from simstudy.config.source import AXIS_GROUPS
 from simstudy.core.component import Component
 from simstudy.core.errors import SimstudyError
 from simstudy.core.memo import Memo
+from simstudy.core.sources import shipped
 from simstudy.core.targets import build, load_class
 from simstudy.designs.base import Design
+from simstudy.estimands import Estimand
 from simstudy.estimators.base import Estimator
 from simstudy.populations.base import Population
+from simstudy.response import Response
 from simstudy.strategies import BaseStrategy
+from simstudy.variances import Variance
 
 C = TypeVar("C", bound=Component)
-BASES: dict[str, Any] = {"population": Population, "design": Design, "strategy": BaseStrategy, "estimators": Estimator}
+BASES: dict[str, Any] = {
+    "population": Population,
+    "design": Design,
+    "strategy": BaseStrategy,
+    "estimators": Estimator,
+    "estimand": Estimand,
+    "variances": Variance,
+    "response": Response,
+}
 
 
 def _of_kind(part: Any, group: str) -> Any:
@@ -48,6 +60,39 @@ class Builder:
         if name is not None and not isinstance(name, str):
             return _of_kind(name, group)
         return self._part(group, self._option(group, name), [f"{group}."], point, idle)
+
+    def response(self, point: dict[str, Any]) -> Response | None:
+        """It has no named options, and is there only if one of its keys is set."""
+        given = self.config.given.get("response")
+        if given is not None:
+            return None if isinstance(given, Deleted) else _of_kind(given, "response")
+        changes = self._changes("response", ["response."], point)
+        if all(isinstance(value, Deleted) or value is None for _, value in changes.values()):
+            self.used.update(changes)
+            return None
+        target = changes.get("response._target_", ("", "simstudy.response.Response"))[1]
+        self.used.add("response._target_")
+        return self._part("response", {"_target_": target}, ["response."], point)
+
+    def has_keys(self, group: str, point: dict[str, Any]) -> bool:
+        """Whether any argument of the group is set, and the group itself is not deleted."""
+        return bool(self._changes(group, [f"{group}."], point)) and not isinstance(
+            self.config.given.get(group), Deleted
+        )
+
+    def _with_inner_options(self, group: str, spec: dict[str, Any]) -> dict[str, Any]:
+        """A part within a part may be named by its option. A shipped pps option leaves its power to the outer part."""
+        spec = dict(spec)
+        for key in self._class(group, spec).inner_keys:
+            if isinstance(spec.get(key), str):
+                option = self.catalog.option(group, spec[key])
+                if self.catalog.path(group, spec[key]).is_relative_to(shipped("configs")):
+                    spec[key] = {name: value for name, value in option.items() if name != "power"}
+                else:
+                    spec[key] = {"name": spec[key], **option}
+            if isinstance(spec.get(key), dict) and "_target_" in spec[key]:
+                spec[key] = self._with_inner_options(group, spec[key])
+        return spec
 
     def _option(self, group: str, name: str | None) -> dict[str, Any]:
         """Without the keys that the YAML merged in and that the class lacks: those are for the other options."""
@@ -96,12 +141,13 @@ class Builder:
         return [f"{group}.{name}."] if group == "estimators" else [f"{group}.", f"{group}.{name}."]
 
     def _fields(self, group: str, spec: dict[str, Any]) -> Collection[str]:
+        return self._class(group, spec).model_fields
+
+    def _class(self, group: str, spec: dict[str, Any]) -> Any:
         if "_target_" not in spec:
             raise SimstudyError(f"{group}._target_ is required: name the class, as in my_file.py:MyClass.")
         target = str(spec["_target_"])
-        return self._memo(
-            (group, target), lambda: load_class(target, BASES[group], self.catalog.folders(group))
-        ).model_fields
+        return self._memo((group, target), lambda: load_class(target, BASES[group], self.catalog.folders(group)))
 
     def _changes(self, group: str, prefixes: list[str], point: dict[str, Any]) -> dict[str, tuple[str, Any]]:
         """The path within the part and the value, by key. A mapping comes before the keys within it."""
@@ -127,9 +173,9 @@ class Builder:
         context = self._context(point) if "${" in text or "???" in text else None
 
         def made(keys: list[str]) -> Any:
-            changed = spec
+            changed = self._with_inner_options(group, spec)
             for key in keys:
-                changed = set_nested(changed, *changes[key])
+                changed = self._with_inner_options(group, set_nested(changed, *changes[key]))
             if context is not None:
                 changed = self.config.value(group, **context | {group: changed})
             return build(changed, BASES[group], self.catalog.folders(group))
@@ -137,7 +183,7 @@ class Builder:
         def compute() -> Any:
             fitting = [key for key, name in arguments.items() if name in fields and name not in idle]
             part = made(fitting)
-            effective = [key for key in fitting if arguments[key] not in part.idle_arguments()]
+            effective = [key for key in fitting if arguments[key] not in part.idle_keys()]
             self.used.update(effective)
             return part if effective == fitting else made(effective)
 

@@ -1,5 +1,6 @@
 """Hydra's composition, launchers and help. Every use of Hydra's inner modules is here or in source.py."""
 
+import argparse
 import contextlib
 import logging
 import re
@@ -91,12 +92,16 @@ class Composer:
     @contextlib.contextmanager
     def application(self) -> Iterator[Any]:
         """Hydra's own object behind --info and tab completion. It prints through the root logger."""
+        from unittest import mock
+
         from hydra._internal.hydra import Hydra
 
         root = logging.getLogger()
         handlers, level = root.handlers[:], root.level
         try:
-            with _explained(), current_hydra(None):
+            # Completion builds Hydra's argument parser, whose help text Python 3.14 refuses.
+            unchecked = mock.patch.object(argparse.ArgumentParser, "_check_help", create=True)
+            with _explained(), current_hydra(None), unchecked:
                 yield Hydra("simstudy", self.loader)
         finally:
             root.handlers[:], root.level = handlers, level
@@ -105,7 +110,7 @@ class Composer:
 @contextlib.contextmanager
 def current_hydra(config: DictConfig | None) -> Iterator[None]:
     """What ${hydra:...} reads, for a while."""
-    holder = HydraConfig.instance()
+    holder: Any = HydraConfig.instance()
     before, holder.cfg = holder.cfg, config
     try:
         yield

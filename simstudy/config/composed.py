@@ -148,6 +148,9 @@ def _by_full_key(overrides: Mapping[str, Any]) -> dict[str, Any]:
     if len(given) < len(overrides):
         twice = next(key for key in overrides if ALIASES.get(key) in overrides)
         raise SimstudyError(f"{twice} and {ALIASES[twice]} are the same key. Give one.")
+    for key in ("response", "estimand"):
+        if isinstance(given.get(key), dict):
+            given |= {f"{key}.{name}": value for name, value in given.pop(key).items()}
     if "population.path" in given:
         given.setdefault("population", "file")
     if given.get("output") is not None and not isinstance(given["output"], Deleted):
@@ -156,7 +159,7 @@ def _by_full_key(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _arguments_in(content: dict[str, Any]) -> dict[str, Any]:
-    written = {}
+    written: dict[str, Any] = {}
     for key, value in content.items():
         if key in PART_KEYS and isinstance(value, dict):
             written |= {f"{key}.{name}": each for name, each in value.items()}

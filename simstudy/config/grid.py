@@ -12,8 +12,8 @@ from simstudy.core.errors import SimstudyError, suggest
 from simstudy.core.limits import MOST_SCENARIOS
 
 AXES = (*AXIS_GROUPS, "n")
-PART_KEYS = (*AXES, *SET_GROUPS)
-_ONE_LIST = re.compile(r"estimand\..*")
+PART_KEYS = (*AXES, *SET_GROUPS, "response")
+_ONE_LIST = re.compile(r"estimand\..*|population\.(categories|auxiliaries)|design\.(\w+\.)*order")
 # Short keys for the arguments of designs and populations that users set most.
 ALIASES = {
     "n1": "design.n1",
@@ -23,6 +23,8 @@ ALIASES = {
     "allocation": "design.allocation",
     "cost_ratio": "design.cost_ratio",
     "loyalty": "population.loyalty",
+    "resamples": "variances.resamples",
+    "rho": "variances.rho",
 }
 # Mappings whose keys are the user's names, which may hold a dot.
 _BY_NAME = ("reference", "columns", "items", "sizes", "costs")

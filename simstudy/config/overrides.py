@@ -161,7 +161,7 @@ def _formula(text: str) -> Any:
 
 
 def _by_hydra(key: str, text: str, options: Callable[[str], list[str]]) -> list[Any]:
-    from hydra.core.override_parser.types import Glob, RangeSweep, Transformer
+    from hydra.core.override_parser.types import Glob, Transformer
     from hydra.errors import HydraException
 
     if max(itertools.accumulate((each in "[{(") - (each in "]})") for each in text), default=0) > MOST_YAML_DEPTH:
@@ -170,14 +170,14 @@ def _by_hydra(key: str, text: str, options: Callable[[str], list[str]]) -> list[
         override = _parser().parse_override(f"key={text}")
     except HydraException:
         return [text]
-    value = override.value()
+    value: Any = override.value()
     if not override.is_sweep_override():
         return [value]
     if isinstance(value, Glob):
         return value.filter(options(key))
     if not (override.is_choice_sweep() or override.is_range_sweep()):
         raise SimstudyError(f"{key}={text}: sweep over a list of values, a range() or a glob().")
-    if isinstance(value, RangeSweep) and not (value.step and (value.stop - value.start) / value.step <= MOST_JOBS):
+    if override.is_range_sweep() and not (value.step and (value.stop - value.start) / value.step <= MOST_JOBS):
         raise SimstudyError(f"{key}={text}: a sweep may have at most {MOST_JOBS:,} jobs.")
     return [_parser().parse_override(f"key={each}").value() for each in override.sweep_iterator(Transformer.str)]
 

@@ -10,11 +10,14 @@ from simstudy.config.grid import ALIASES, AXES, PART_KEYS, check_count, expand, 
 from simstudy.config.hydra_keys import HydraKeys
 from simstudy.config.interpolate import Interpolator
 from simstudy.config.overrides import Deleted
-from simstudy.config.source import AXIS_GROUPS
+from simstudy.config.source import AXIS_GROUPS, shipped_config
 from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError, raise_all, suggest
 from simstudy.core.targets import load_class
-from simstudy.engine.settings import Execution, SampleSize, Scenario, StudySettings
+from simstudy.designs.base import Design
+from simstudy.engine.scenario import Scenario
+from simstudy.engine.settings import Execution, SampleSize, StudySettings
+from simstudy.estimands.base import Questions
 
 
 class Resolver:
@@ -62,7 +65,7 @@ def _points(config: Composed, grid: list[dict[str, Any]]) -> list[dict[str, Any]
     # A short key such as `strata` takes a list even where the grid does not vary it.
     for key in sorted((given.keys() & _LISTED) - {key for point in points for key in point}):
         points = [point | {key: None} for point in points]
-    varied = {key for point in points for key in point if key.partition(".")[0] in AXES}
+    varied = {key for point in points for key in point if key.partition(".")[0] in (*AXES, "response")}
     chosen = {key: as_list(value) for key, value in given.items() if "." in key and key in varied}
     chosen |= {group: config.chosen[group] for group in AXIS_GROUPS if group in config.chosen}
     sizes = as_list(config.value("n"))
@@ -79,9 +82,26 @@ _LISTED = {key for key in ALIASES.values() if key.partition(".")[0] in AXIS_GROU
 def _scenario(builder: Builder, point: dict[str, Any]) -> Scenario:
     population, strategy = builder.axis("population", point), builder.axis("strategy", point)
     design = builder.axis("design", point, strategy.design_arguments_replaced())
+    response = builder.response(point)
+    estimands = builder.members("estimand", point, ["total"] if builder.has_keys("estimand", point) else [])[0]
+    questions = Questions(tuple(estimands), tuple(builder.members("variances", point, [])[0]))
+    for group, parts in (("estimand", questions.estimands), ("variances", questions.variances)):
+        if len({part.label for part in parts}) < len(parts):
+            raise SimstudyError(f"{group}: two of them have the same name. Give one another.")
     usual = (design.single_phase and population.usual_estimators()) or design.usual_estimators
-    estimators, required = builder.members("estimators", point, [usual])
-    return Scenario(population, design, strategy, SampleSize(n=point["n"]).n, tuple(estimators), frozenset(required))
+    if usual == "henry_valliant" and (response or design.general("by")):
+        usual = "basic"
+    estimators, required = builder.members("estimators", point, ["weighted" if questions.key else usual])
+    n = _sample_size(builder.config, design, point["n"])
+    return Scenario(population, design, strategy, n, tuple(estimators), frozenset(required), response, questions)
+
+
+def _sample_size(config: Composed, design: Design, n: Any) -> int:
+    """The design's own n holds, unless another was asked for, which its check then refuses."""
+    own = design.fixed_n()
+    if own == 0 or (own and "n" not in config.given and n == shipped_config()["n"]):
+        return own
+    return SampleSize(n=n).n
 
 
 def _distinct(scenarios: list[Scenario], points: list[dict[str, Any]]) -> list[Scenario]:
@@ -90,18 +110,21 @@ def _distinct(scenarios: list[Scenario], points: list[dict[str, Any]]) -> list[S
     for scenario, point in zip(scenarios, points, strict=True):
         parts = [getattr(scenario, group) for group in AXIS_GROUPS]
         objects = [id(part) for group, part in zip(AXIS_GROUPS, parts, strict=True) if point.get(group) is part]
-        found[(*((part.label, part.stream_key) for part in parts), *objects, scenario.n)] = scenario
+        named = [(part.label, part.stream_key) for part in scenario.axes().values()]
+        found[(*named, *objects, scenario.n)] = scenario
     return list(found.values())
 
 
 def _without_effect(builder: Builder, scenarios: list[Scenario], typed: Mapping[str, Any]) -> list[str]:
     reasons = {}
-    if not any(each.population.is_generated() for each in scenarios):
+    if not any(each.population.changes_with_seed() for each in scenarios):
         reasons["population_seed"] = "no population is generated"
     if not any(each.design.single_phase for each in scenarios):
         reasons["strategy"] = "it is for single-phase designs"
     if not any("n2" in each.design.scenario_keys(each.n) for each in scenarios):
         reasons["n2"] = "the design has one phase"
+    if not any(each.n for each in scenarios):
+        reasons["n"] = "the design takes every unit"
     problems = []
     for key, value in typed.items():
         full = ALIASES.get(key, key)

@@ -19,7 +19,7 @@ from simstudy.files.encoding import marked_encoding
 
 # A scenario has one option of each axis, and any number of the others.
 AXIS_GROUPS = ("population", "design", "strategy")
-SET_GROUPS = ("estimators",)
+SET_GROUPS = ("estimators", "estimand", "variances")
 GROUPS = ("experiment", *AXIS_GROUPS, *SET_GROUPS)
 # Where `design: [a, b]` is kept, as Hydra cannot merge a list into the group's mapping.
 NAMED = "_named_"
@@ -94,7 +94,8 @@ def _parsed(text: str, name: str) -> dict[str, Any]:
 
 def _check_size(text: str, name: str) -> None:
     """Counts the values that aliases stand for, without making them."""
-    count, sizes = 0, {}
+    count = 0
+    sizes: dict[str | None, int] = {}
     opened: list[tuple[str | None, int]] = []
     for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
         if isinstance(event, yaml.AliasEvent):

@@ -5,10 +5,14 @@ from typing import Any
 from simstudy.core.errors import SimstudyError
 from simstudy.core.targets import build
 from simstudy.designs.base import Design
-from simstudy.engine.settings import Scenario, StudySettings
+from simstudy.engine.scenario import Scenario
+from simstudy.engine.settings import StudySettings
+from simstudy.estimands.base import Estimand, Questions
 from simstudy.estimators.base import Estimator
 from simstudy.populations.base import Population
+from simstudy.response import Response
 from simstudy.strategies.base import BaseStrategy
+from simstudy.variances import Variance
 
 
 def study_of(manifest: dict[str, Any], path: str | None = None) -> tuple[list[Scenario], StudySettings]:
@@ -27,6 +31,14 @@ def study_of(manifest: dict[str, Any], path: str | None = None) -> tuple[list[Sc
             build(each["design"], Design),
             build(each["strategy"], BaseStrategy),
         )
-        scenarios.append(Scenario(*parts, each["n"], tuple(estimators[label] for label in each["estimators"])))
+        questions = Questions(
+            tuple(build(spec, Estimand) for spec in each.get("estimands", ())),
+            tuple(build(spec, Variance) for spec in each.get("variances", ())),
+        )
+        response = build(each["response"], Response) if "response" in each else None
+        own = tuple(estimators[label] for label in each["estimators"])
+        scenarios.append(Scenario(*parts, each["n"], own, response=response, questions=questions))
     settings = {key: config[key] for key in StudySettings.model_fields if key in config}
+    if config.get("pool"):
+        return scenarios, StudySettings(**settings, population_draws=manifest["replicates"] // config["replicates"])
     return scenarios, StudySettings(**settings, replicates=manifest["replicates"])

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
+from simstudy.core.memo import Memo
 
 
 class Columns:
@@ -77,6 +78,36 @@ def to_arrow(values: Any) -> pa.Array:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):
         return pa.array([None if pd.isna(each) is True else str(each) for each in values], pa.string())
+
+
+class NoColumns(Columns):
+    def __init__(self, size: int) -> None:
+        self.rows, self.names = range(1, size + 1), []
+
+    def pandas(self) -> pd.DataFrame:
+        return pd.DataFrame(index=self.rows)
+
+    def cells(self, rows: Array) -> pa.Table:
+        return pa.table({})
+
+
+class Remembered(Columns):
+    """Converts each column once, for the many subsets that read it."""
+
+    def __init__(self, source: Columns) -> None:
+        self.source, self.rows, self.names, self._memo = source, source.rows, source.names, Memo()
+
+    def numbers(self, name: Any) -> Array:
+        return self._memo(("numbers", name), lambda: self.source.numbers(name))
+
+    def labels(self, name: Any) -> tuple[Array, list[str]]:
+        return self._memo(("labels", name), lambda: self.source.labels(name))
+
+    def pandas(self) -> pd.DataFrame:
+        return self._memo("pandas", self.source.pandas)
+
+    def cells(self, rows: Array) -> pa.Table:
+        return self.source.cells(rows)
 
 
 class Subset(Columns):

@@ -1,8 +1,9 @@
 """The typed, checked base of everything that a config describes."""
 
+import inspect
 import json
 import re
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -13,6 +14,11 @@ from simstudy.core.errors import SimstudyError, suggest
 def as_list(value: Any) -> list[Any]:
     """Lets one value stand where a list is expected."""
     return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+@cache
+def snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()
 
 
 def _no_bool(value: Any) -> Any:
@@ -28,6 +34,17 @@ NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 Numbers = Annotated[tuple[float, ...], BeforeValidator(as_list)]
+
+
+def _one_or_several(value: Any) -> Any:
+    if value is None or not as_list(value):
+        return None
+    names = tuple(map(str, as_list(value)))
+    return names[0] if len(names) == 1 else names
+
+
+# A column of labels, or several whose combinations are the labels.
+LabelColumns = Annotated[str | tuple[str, ...] | None, BeforeValidator(_one_or_several)]
 
 
 class Settings(BaseModel):
@@ -78,10 +95,27 @@ class Component(Settings):
     name: str = ""
     # Arguments that always get a column in the summary.
     shown_arguments: ClassVar[tuple[str, ...]] = ()
+    # Keys that every part of a kind has, unless its class gives the name a meaning of its own.
+    general_keys: ClassVar[frozenset[str]] = frozenset()
+    # Keys that hold another part of the same kind, which a config may give by name.
+    inner_keys: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "general_keys" not in vars(cls):
+            annotations = dict(inspect.get_annotations(cls))
+            methods = cls.general_keys & vars(cls).keys() - annotations.keys()
+            if methods:
+                cls.__annotations__ = annotations | dict.fromkeys(methods, ClassVar[Any])
+            cls.general_keys = cls.general_keys - methods - annotations.keys()
+
+    def general(self, key: str) -> Any:
+        """A general key's value, or None if the class has taken the name for itself."""
+        return getattr(self, key) if key in self.general_keys else None
 
     @property
     def label(self) -> str:
-        return self.name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
+        return self.name or snake_case(type(self).__name__)
 
     @cached_property
     def all_arguments(self) -> dict[str, Any]:
@@ -90,9 +124,21 @@ class Component(Settings):
     @cached_property
     def stream_key(self) -> str:
         """What it computes. Defaults are left out, so that a new argument moves no random stream."""
-        changed = self.model_dump(mode="json", exclude={"name"}, exclude_defaults=True, fallback=repr)
+        return self.key_without(set())
+
+    def key_without(self, left_out: set[str]) -> str:
+        changed = self.model_dump(mode="json", exclude={"name", *left_out}, exclude_defaults=True, fallback=repr)
+        for key in self.inner_keys:
+            changed[key] = getattr(self, key).stream_key
         return type(self).__name__ + json.dumps(changed, sort_keys=True)
 
     def idle_arguments(self) -> set[str]:
         """The arguments that have no effect, given the others."""
         return set()
+
+    def idle_keys(self) -> set[str]:
+        """Those, and the general keys that have none."""
+        return self.idle_arguments()
+
+    def with_inner_parts(self) -> list["Component"]:
+        return [self, *(part for key in self.inner_keys for part in getattr(self, key).with_inner_parts())]

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.columns import Columns, Extended, Subset, row_numbers
+from simstudy.core.columns import Columns, Extended, Remembered, Subset, row_numbers
+from simstudy.core.component import as_list
 from simstudy.core.errors import NotApplicableError, SimstudyError, first_few, suggest
+from simstudy.core.labels import natural_key
 from simstudy.core.limits import check_rows
 from simstudy.core.memo import Memo
 
@@ -84,7 +86,7 @@ class Frame:
         return Frame(**{"columns": self._current(), **{key: getattr(self, key) for key in keys}, **changes})
 
     def take(self, places: Array) -> "Frame":
-        return self.replace(columns=Subset(self._current(), places))
+        return self.replace(columns=Subset(self.memo("remembered", lambda: Remembered(self._current())), places))
 
     def with_y(self, values: Array) -> "Frame":
         """The same units with another study variable."""
@@ -136,6 +138,35 @@ class Frame:
             return frozen(codes, np.int64), labels
 
         return self.memo(("labels", name), compute)
+
+    def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]:
+        """As `labels`, in natural order, for the combinations of these columns that occur: `E/Yes`."""
+
+        def compute() -> tuple[Array, list[str]]:
+            codes, labels = np.zeros(self.size, np.int64), [""]
+            for number, name in enumerate(as_list(names)):
+                own, texts = self.labels(name)
+                order = sorted(range(len(texts)), key=lambda code: natural_key(texts[code]))
+                codes = codes * len(texts) + np.argsort(order)[own]
+                found = np.arange(len(texts))
+                if number:
+                    found, codes = np.unique(codes, return_inverse=True)
+                above, joint = np.divmod(found, len(texts))
+                start = "/" if number else ""
+                labels = [
+                    labels[a] + start + texts[order[b]] for a, b in zip(above.tolist(), joint.tolist(), strict=True)
+                ]
+            return frozen(codes, np.int64), labels
+
+        return self.memo(("classes", *as_list(names)), compute)
+
+    def is_numeric(self, name: str) -> bool:
+        try:
+            self.numbers(name)
+        except SimstudyError:
+            self.name_of(name)
+            return False
+        return True
 
     def name_of(self, name: str) -> Any:
         if name in self.roles:

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
-_IMPORT = re.compile(r"^from (simstudy[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from (simstudy[\w.]*) import (.*)", re.MULTILINE)
 
 
 def shipped(folder: str) -> Path:
@@ -25,7 +25,14 @@ def digest(value: object) -> str:
 def _read(module: str) -> tuple[str, list[str]]:
     path = PACKAGE.parent.joinpath(*module.split("."))
     text = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text("utf-8")
-    return hashlib.sha256(text.encode()).hexdigest(), _IMPORT.findall(text)
+    imports = []
+    for source, names in _IMPORT.findall(text):
+        folder = PACKAGE.parent.joinpath(*source.split("."))
+        inner = [
+            f"{source}.{name}" for name in names.split(", ") if name.islower() and (folder / f"{name}.py").is_file()
+        ]
+        imports += inner or [source]
+    return hashlib.sha256(text.encode()).hexdigest(), imports
 
 
 @cache

@@ -5,15 +5,18 @@ import inspect
 import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
-from simstudy.core.component import Component
+from simstudy.core.component import Component, snake_case
 from simstudy.core.errors import SimstudyError, suggest
 from simstudy.core.plug_ins import bundle_of, is_library, read_bundle
 
 T = TypeVar("T")
 C = TypeVar("C", bound=Component)
+# A part within a part is sought in the same folders.
+_outer_folders: ContextVar[Sequence[Path]] = ContextVar("folders", default=())
 
 
 def is_packaged(component: object) -> bool:
@@ -41,11 +44,28 @@ def load_class(target: str, base: type[C], folders: Sequence[Path] = ()) -> type
     return classes[name]
 
 
+def shipped_class(name: str, package: str, base: type[C]) -> type[C]:
+    """The class of this package that a config calls `name`."""
+    module = importlib.import_module(package)
+    found = [getattr(module, each) for each in module.__all__]
+    classes = {
+        snake_case(each.__name__): each for each in found if issubclass(each, base) and not inspect.isabstract(each)
+    }
+    if name not in classes:
+        raise SimstudyError(f"There is no {base.__name__.lower()} '{name}'. {suggest(name, classes)}")
+    return classes[name]
+
+
 def build(spec: Mapping[str, Any], base: type[C], folders: Sequence[Path] = ()) -> C:
     arguments = dict(spec)
     if "_target_" not in arguments:
         raise SimstudyError(f"{base.prefix}_target_ is required: name the class, as in my_file.py:MyClass.")
-    return load_class(str(arguments.pop("_target_")), base, folders)(**arguments)
+    folders = folders or _outer_folders.get()
+    token = _outer_folders.set(folders)
+    try:
+        return load_class(str(arguments.pop("_target_")), base, folders)(**arguments)
+    finally:
+        _outer_folders.reset(token)
 
 
 def spec_of(component: Component) -> dict[str, Any]:
@@ -65,6 +85,8 @@ def spec_of(component: Component) -> dict[str, Any]:
 
 def describe_exception(error: BaseException) -> str:
     """The exception, and the last place in the user's own code that it passed through."""
+    if isinstance(error, SimstudyError):
+        return str(error)
     where = ""
     for frame, line in traceback.walk_tb(error.__traceback__):
         # Code that was sent to a worker process keeps its file's name only in its globals.

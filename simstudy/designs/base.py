@@ -1,22 +1,45 @@
 """What a design is."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, get_args
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, get_args
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from simstudy.core.arrays import Array
-from simstudy.core.component import Component
+from simstudy.core.component import Component, Count, LabelColumns, NonNegative, as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
-from simstudy.core.targets import is_packaged
+from simstudy.core.limits import MOST_UNITS
+from simstudy.core.targets import guarded, is_packaged
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Lonely, Selection
 from simstudy.samples.streams import Streams
+from simstudy.theory.allocation import Allocation
+
+_ALLOCATING = ("allocation", "sizes", "minimum", "costs")
+
+
+def _costs(value: Any) -> Any:
+    costs = value if isinstance(value, dict) else tuple(as_list(value))
+    if any(
+        isinstance(cost, int | float) and cost <= 0 for cost in (costs.values() if isinstance(costs, dict) else costs)
+    ):
+        raise ValueError("each must be above zero")
+    return costs
+
+
+# By label, or in the natural order of the labels.
+Costs = Annotated[tuple[float, ...] | dict[str, float], BeforeValidator(_costs)]
 
 
 class Design(Component):
-    """A way to draw samples. A new one overrides `draw`. The other hooks are optional."""
+    """A way to draw samples. A new one overrides `draw`. The other hooks are optional.
+
+    With `by`, it is applied within each stratum of those columns. `allocation`, `sizes`, `minimum` and `costs`
+    share out n. `lonely` is the remedy for a stratum with one draw, and `unit_cost` what a sampled unit costs.
+    """
 
     prefix: ClassVar[str] = "design."
     # Whether one list of units and weights describes a sample, so that it can be drawn in advance.
@@ -24,6 +47,74 @@ class Design(Component):
     # Whether every unit is selected with the probability that the batch reports.
     exact_probabilities: ClassVar[bool] = True
     usual_estimators: ClassVar[str] = "henry_valliant"
+    # Whether n is only the expected number of draws, and what is drawn.
+    random_n: ClassVar[bool] = False
+    draws_what: ClassVar[str] = "units"
+    # Arguments that change no sample.
+    analysis_only: ClassVar[frozenset[str]] = frozenset()
+    general_keys: ClassVar[frozenset[str]] = frozenset({"by", *_ALLOCATING, "lonely", "unit_cost"})
+
+    by: LabelColumns = None
+    allocation: Allocation = "proportional"
+    sizes: dict[str, Count] = {}  # noqa: RUF012 (pydantic copies a default)
+    minimum: Count = 2
+    costs: Costs = ()
+    lonely: Lonely = "flag"
+    unit_cost: NonNegative | None = None
+
+    @cached_property
+    def whole(self) -> "Design":
+        """The design with its strata. Its hooks describe the whole sample, where this one's describe a stratum's."""
+        from simstudy.designs.within import Within
+
+        if self.general("by") and not self.single_phase:
+            raise SimstudyError(f"design.by={self.by}: {self.label} is not a single-phase design.")
+        return Within(inner=self, name=self.label) if self.general("by") else self
+
+    @cached_property
+    def sample_key(self) -> str:
+        """What its samples depend on."""
+        return self.key_without({*(self.general_keys & {"lonely", "unit_cost"}), *self.analysis_only})
+
+    def draw_in_full(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        """`draw`, with all that the general keys add."""
+        return self.finished(checked_draw(self.whole, frame, n, streams))
+
+    def finished(self, batch: Batch) -> Batch:
+        if self.general("lonely") not in (None, "flag"):
+            batch = batch.replace(stages=tuple(stage.replace(lonely=self.lonely) for stage in batch.stages))
+        if (each := self.general("unit_cost")) is not None:
+            batch = batch.replace(cost=each * batch.sizes + (0 if batch.cost is None else batch.cost))
+        return batch
+
+    def idle_keys(self) -> set[str]:
+        idle = set() if self.single_phase else set(self.general_keys)
+        if "by" in self.general_keys and not self.by:
+            idle |= set(_ALLOCATING)
+        elif self.general("sizes"):
+            idle |= {"allocation", "minimum", "costs"}
+        elif self.general("allocation") != "cost":
+            idle.add("costs")
+        return (idle & self.general_keys) | self.idle_arguments()
+
+    def fixed_n(self) -> int | None:
+        """The n that its own keys imply, or 0 if it takes none."""
+        return sum(self.sizes.values()) if self.general("sizes") and "sizes" not in self.idle_keys() else None
+
+    def with_replacement(self) -> bool:
+        return False
+
+    def sampling_units(self, frame: Frame) -> Frame:
+        """A frame of what n counts."""
+        return frame
+
+    def largest_n(self, frame: Frame) -> int:
+        """The number of sampling units."""
+        return self.sampling_units(frame).size
+
+    def size_of_units(self, frame: Frame) -> Array:
+        """The size measure of each sampling unit, for `allocation=size`."""
+        return self.sampling_units(frame).size_measure()
 
     def check(self, frame: Frame, n: int) -> None:
         """Raise `SimstudyError` if no sample of n can be drawn. Called once, before any work."""
@@ -68,6 +159,20 @@ class Design(Component):
 def check_size(n: int, frame: Frame) -> None:
     if n > frame.size:
         raise SimstudyError(f"n={n}: must not exceed the frame's {frame.size:,} units.")
+
+
+def check_design(design: Design, frame: Frame, n: int) -> None:
+    """All the checks of one design, with no regard to its `by`."""
+    if n > design.largest_n(frame) and not design.with_replacement() and not design.fixed_n():
+        raise SimstudyError(f"n={n}: must not exceed the frame's {design.largest_n(frame):,} {design.draws_what}.")
+    if n > MOST_UNITS:
+        raise SimstudyError(f"n={n}: should be at most {MOST_UNITS:,}.")
+    guarded(design, design.check, frame, n)
+
+
+def checked_draw(design: Design, frame: Frame, n: int, streams: Streams) -> Batch:
+    batch = design.draw(frame, n, streams)
+    return batch if is_packaged(design) else checked(batch, frame, len(streams))
 
 
 def checked(batch: object, frame: Frame, replicates: int) -> Batch:

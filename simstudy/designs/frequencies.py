@@ -14,7 +14,9 @@ _FAR, _LEVEL = 0.25, 0.01
 
 def frequency_warning(design: Design, frame: Frame, n: int) -> str | None:
     """What is wrong, if units are selected over 25% more or less often than their π, beyond chance."""
-    pi = None if design.exact_probabilities else design.probabilities(frame, n)
+    exact = all(getattr(part, "exact_probabilities", True) for part in design.with_inner_parts())
+    design = design.whole
+    pi = None if exact else design.probabilities(frame, n)
     if pi is None:
         return None
     from scipy.special import pdtr, pdtrc

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from simstudy.compiled.jit import inner, kernel
-from simstudy.compiled.lanes import WIDTH, load, log, pad, splat, store, total, vexp
+from simstudy.compiled.lanes import WIDTH, exp, load, log, pad, splat, store, total, vexp
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
@@ -34,7 +34,7 @@ class PpsDesign(Design):
     def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
         """As `draw`, with a power for each replicate."""
 
-    def probabilities(self, frame: Frame, n: int) -> Array | None:
+    def probabilities(self, frame: Frame, n: int) -> Any:
         pi = np.empty(frame.size)
         pi[self._sorted(frame, np.array([self.power]))[0]] = self._probabilities(frame, n, self.power)[0]
         return pi
@@ -42,7 +42,11 @@ class PpsDesign(Design):
     def in_words(self, frame: Frame, n: int) -> str:
         if not self.power:
             return f"{self.label}, with equal probabilities"
-        return f"{self.label}, in proportion to {frame.name_of('x')}^{self.power:g} (design.power)"
+        power = "" if self.power == 1 else f"^{self.power:g} (design.power)"
+        return f"{self.label}, in proportion to {frame.name_of('x')}{power}"
+
+    def size_of_units(self, frame: Frame) -> Array:
+        return exp(self.power * log(frame.size_measure())) if self.power else np.ones(frame.size)
 
     def replicate_cost(self, frame: Frame, n: int) -> float:
         return 0.2 * n + 0.003 * frame.size
@@ -53,7 +57,7 @@ class PpsDesign(Design):
         sized = bool(powers.any())
 
         def compute() -> tuple[Array, Array]:
-            x = frame.size_measure() if sized else frame.x
+            x = frame.size_measure() if sized else frame.x if frame.has("x") else np.zeros(frame.size)
             # A file is often sorted by y within ties of x, which would flatter the ordered designs.
             order = _in_order(x)
             return order, frozen(pad(log(x[order] / x.max()) if sized else np.zeros(frame.size)))
@@ -159,3 +163,14 @@ def finish_sample(pi: Array, size: int, m: int, positions: Array, out: Array) ->
         positions[i] = size - n + i
     for i in range(n):
         out[i] = pi[0, positions[i]]
+
+
+@inner
+def first_above(cumulated: Array, point: float) -> int:
+    """The first place whose cumulated length exceeds the point, or the last place."""
+    low, count = 0, cumulated.shape[0]
+    while count > 1:
+        half = count // 2
+        low += half if cumulated[np.uint64(low + half - 1)] <= point else 0
+        count -= half
+    return low

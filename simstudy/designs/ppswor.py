@@ -5,6 +5,7 @@ import numpy as np
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.random import State, below, below_both, state_of, uniform, word
 from simstudy.core.arrays import Array
+from simstudy.core.component import Names
 from simstudy.core.frame import Frame
 from simstudy.designs.pps import PpsDesign, fill_lengths, fill_probabilities, finish_sample
 from simstudy.samples.batch import Batch
@@ -25,10 +26,42 @@ class Ppswor(PpsDesign):
 
 
 class Systematic(PpsDesign):
-    """Systematic pps from the frame sorted by x. Its variance estimator pairs neighbours."""
+    """Systematic pps from the frame sorted by x, or by the columns `order`. Its variance estimator pairs neighbours."""
+
+    general_keys = PpsDesign.general_keys | {"order"}
+
+    order: Names = ()
+
+    def check(self, frame: Frame, n: int) -> None:
+        super().check(frame, n)
+        self._listed(frame)
+
+    def _listed(self, frame: Frame) -> Array:
+        """Each unit's place in the list. Ties keep the frame's order."""
+        names = self.general("order") or ()
+        keys = (_sort_key(frame, name) for name in reversed(names))
+        return frame.memo(("listed", names), lambda: np.argsort(np.lexsort(list(keys))) if names else np.empty(0))
+
+    def in_words(self, frame: Frame, n: int) -> str:
+        order = " and ".join(self.general("order") or ())
+        return super().in_words(frame, n) + (f", in the order of {order}" if order else "")
 
     def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
-        return self._run(_draw, frame, n, streams, powers, _IN_ORDER, stages=[Stage("neighbours")])
+        if not self.general("order"):
+            return self._run(_draw, frame, n, streams, powers, _IN_ORDER, stages=[Stage("neighbours")])
+        by_size = self._sorted(frame, powers)[0]
+        key = ("listed positions", self.order, bool(powers.any()))
+        listed = frame.memo(key, lambda: np.argsort(self._listed(frame)[by_size]))
+        return self._run(_draw_listed, frame, n, streams, powers, listed, stages=[Stage("neighbours")])
+
+
+def _sort_key(frame: Frame, name: str) -> Array:
+    """Numbers by their value, and labels in their natural order."""
+    codes, labels = frame.classes(name)
+    try:
+        return np.array(labels, float)[codes]
+    except ValueError:
+        return frame.column(name) if frame.is_numeric(name) else codes
 
 
 @inner
@@ -145,4 +178,27 @@ def _draw(states: Array, logs: Array, size: int, powers: Array, positions: Array
             _select_shuffled(state, lengths, pool[:rest], 1 << bits, ahead, sample)
         elif m:
             _select_by_buckets(state, lengths, sums, heads, links[:rest], pool, 1 << bits, ahead, sample)
+        finish_sample(pi, size, m, positions[r], out[r])
+
+
+@kernel
+def _draw_listed(
+    states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, listed: Array
+) -> None:
+    """`listed` has the positions in the order of selection. A certainty unit has no length there."""
+    n = positions.shape[1]
+    pi, by_size, lengths = np.empty(logs.shape), np.empty(size, np.int64), np.empty(size, np.int64)
+    m = bits = room = 0
+    for r in range(positions.shape[0]):
+        if r == 0 or powers[r] != powers[r - 1]:
+            rest = fill_probabilities(logs, size, powers[r], n, pi)
+            m = n - size + rest
+            bits, room = fill_lengths(pi, rest, m, by_size)
+            for i in range(size):
+                lengths[i] = by_size[listed[i]] if listed[i] < rest else 0
+        if m:
+            u, _ = uniform(state_of(states, r))
+            _select_in_order(lengths, 1 << bits, min(np.int64(u * room), room - 1), positions[r, :m])
+        for i in range(m):
+            positions[r, i] = listed[positions[r, i]]
         finish_sample(pi, size, m, positions[r], out[r])

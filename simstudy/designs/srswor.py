@@ -19,6 +19,9 @@ class Srswor(Design):
         units = draw_within(streams, np.array([frame.size]), np.array([n]))
         return Batch(frame, units, n / frame.size, stages=[Stage("pooled")])
 
+    def probabilities(self, frame: Frame, n: int) -> Array:
+        return np.full(frame.size, n / frame.size)
+
     def closed_form_variance(self, frame: Frame, n: int) -> float:
         return frame.size * (frame.size / n - 1) * float(np.var(frame.y, ddof=min(1, frame.size - 1)))
 

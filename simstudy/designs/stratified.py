@@ -1,23 +1,22 @@
 """Stratified simple random sampling."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import model_validator
 
 from simstudy.core.arrays import Array
-from simstudy.core.component import Count, Numbers
+from simstudy.core.component import Count, LabelColumns
 from simstudy.core.errors import NotApplicableError, first_few
 from simstudy.core.frame import Frame
-from simstudy.core.labels import in_label_order, natural_key
-from simstudy.designs.base import Design
+from simstudy.designs.base import Costs, Design
+from simstudy.designs.sharing import cost_notes, scores_of, share_out, strata_in_words
 from simstudy.designs.srswor import draw_within
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
 from simstudy.theory import boundaries
-from simstudy.theory.allocation import Allocation, allocate, stratum_sds, unit_scores, variance_of_mean
+from simstudy.theory.allocation import Allocation, stratum_sds, variance_of_mean
 from simstudy.theory.optimal import Optimum, optimal
 
 Method = Literal["optimal", "moving_average", "cum_root_f", "geometric", "equal_total"]
@@ -50,18 +49,14 @@ class Stratified(Design):
     strata: Count = 5
     allocation: Allocation = "neyman"
     column: str = "x"
-    by: str | None = None
-    costs: Numbers = ()
+    by: LabelColumns = None
+    costs: Costs = ()
     classes: Count | None = None
-
-    @model_validator(mode="after")
-    def _positive_costs(self) -> Self:
-        if any(cost <= 0 for cost in self.costs):
-            raise ValueError(f"costs={list(self.costs)}: each must be above zero.")
-        return self
 
     def idle_arguments(self) -> set[str]:
         inert = set() if self.allocation == "cost" else {"costs"}
+        if self.sizes:
+            inert = {"allocation", "costs"}
         if self.by:
             return inert | {"method", "strata", "classes"}
         return inert if self.method == "cum_root_f" else inert | {"classes"}
@@ -73,6 +68,9 @@ class Stratified(Design):
         strata = self.stratify(frame, n)
         units = strata.order.take(draw_within(streams, strata.sizes, strata.sample_sizes))
         pi = np.repeat(strata.sample_sizes / strata.sizes, strata.sample_sizes)
+        if self.by and self.lonely == "collapse":
+            in_natural_order = np.argsort(frame.classes(self.by)[0][units[0]], kind="stable")
+            units, pi = units[:, in_natural_order], pi[in_natural_order]
         return Batch(frame, units, pi, stages=[Stage(stratum=strata.codes[units[0]])])
 
     def closed_form_variance(self, frame: Frame, n: int) -> float:
@@ -80,16 +78,20 @@ class Stratified(Design):
         sds = stratum_sds(frame.y, strata.codes, strata.sizes)
         return frame.size**2 * variance_of_mean(strata.sizes, sds, strata.sample_sizes)
 
+    def probabilities(self, frame: Frame, n: int) -> Array:
+        strata = self.stratify(frame, n)
+        return (strata.sample_sizes / strata.sizes)[strata.codes]
+
+    def in_words(self, frame: Frame, n: int) -> str:
+        cut = strata_in_words(self) or f"{frame.name_of(self.column)}, cut by method={self.method}"
+        return f"srswor within the {len(self.stratify(frame, n).sizes):,} strata of {cut}"
+
     def stratum_labels(self, frame: Frame, n: int, batch: Batch) -> Array:
         strata = self.stratify(frame, n)
         return np.array(strata.labels)[strata.codes[batch.units[0]]]
 
     def notes(self, frame: Frame, n: int) -> list[str]:
-        if not (self.by and self.allocation == "cost"):
-            return []
-        labels = sorted(self.stratify(frame, n).labels, key=natural_key)
-        pairs = ", ".join(f"{label}: {cost:g}" for label, cost in zip(labels, self.costs, strict=True))
-        return [f"Costs by {self.by}: {pairs}."]
+        return cost_notes(self, self.stratify(frame, n).labels) if self.by else []
 
     def stratify(self, frame: Frame, n: int) -> Strata:
         return frame.memo((self.stream_key, n), lambda: self.cut_and_allocate(frame, n))
@@ -97,7 +99,8 @@ class Stratified(Design):
     def cut_and_allocate(self, frame: Frame, n: int) -> Strata:
         optimum = None
         if self.by:
-            codes, labels = frame.labels(self.by)
+            # Released seeds depend on the order in which `labels` gives one column's strata.
+            codes, labels = frame.labels(self.by) if isinstance(self.by, str) else frame.classes(self.by)
             order = np.argsort(codes, kind="stable")
         else:
             x = frame.column(self.column)
@@ -114,10 +117,12 @@ class Stratified(Design):
                 + (", more classes," if self.method == "cum_root_f" else "")
                 + " or use method=optimal."
             )
-        needs_x = not self.by or self.allocation in ("neyman", "cost")
+        needs_x = not self.by or (self.allocation in ("neyman", "cost") and not self.sizes)
         sds = stratum_sds(frame.column(self.column), codes, sizes) if needs_x else np.ones(len(sizes))
-        scores = unit_scores(self.allocation, sds, in_label_order(self.costs, labels))
-        sample_sizes = allocate(sizes, scores if self.allocation == "equal" else scores * sizes, n)
+        scores = np.ones(len(sizes))
+        if not self.sizes:
+            scores = scores_of(self, labels, lambda: sds, lambda: np.bincount(codes, self.size_of_units(frame)) / sizes)
+        sample_sizes = share_out(self, n, labels, sizes, lambda: scores)
         return Strata(codes, order, labels, sizes, sds, scores, sample_sizes, optimum)
 
     def _cuts(self, x: Array, n: int) -> tuple[Array, Optimum | None]:

@@ -23,8 +23,11 @@ from simstudy.theory.allocation import fill_allocation, stratum_sds, variance_of
 def _phase(value: Any) -> Any:
     """A config gives a phase by name, or by the keys of a stratified design."""
     if isinstance(value, dict):
-        return Stratified(**value) if set(value) - {"name"} else Srswor()
+        plain = value.keys() <= {"name"} or value == {"name": value.get("name"), **Srswor().all_arguments}
+        value = Srswor() if plain else Stratified(**value)
     if isinstance(value, Srswor | Stratified):
+        if value.general("by") or value.sizes or value.minimum != 2 or value.lonely != "flag" or value.unit_cost:
+            raise ValueError("a phase takes its strata from stratified, and has no sizes, minimum, lonely or unit_cost")
         return value
     if value in ("srswor", "stratified"):
         return Srswor() if value == "srswor" else Stratified()
@@ -175,7 +178,7 @@ def _draw(
             for i in range(n1):
                 members[slot[classes[sample[i]]]] = i
                 slot[classes[sample[i]]] += 1
-            fill_allocation(found[r], scores, n, takes)
+            fill_allocation(found[r], scores, n, 2, takes)
         start = at = 0
         for g in range(groups):
             chosen = picks[: takes[g]]

@@ -40,7 +40,7 @@ class _Backend(DaskDistributedBackend):
 def _main_hidden() -> Iterator[None]:
     """A spawned process runs the user's script again, unless it cannot see where that is. It needs none of it."""
     main = vars(sys.modules["__main__"])
-    hidden = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    hidden: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield

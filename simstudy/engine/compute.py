@@ -9,8 +9,9 @@ from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.targets import describe_exception, is_packaged
 from simstudy.engine.schedule import Case, Group
-from simstudy.estimators.base import Estimator, estimate_by_size
-from simstudy.results.cells import Cell, Series
+from simstudy.engine.settings import StudySettings
+from simstudy.estimators.base import Estimator
+from simstudy.results.cells import CRITICAL, ERROR, TARGET, Cell, Series
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.strategies.base import Draws
@@ -20,59 +21,108 @@ from simstudy.strategies.base import Draws
 np.empty(30_000_000, np.uint8)
 
 
-def compute(group: Group, cases: Sequence[Case], seed: int, start: int, stop: int) -> Array:
+def compute(group: Group, cases: Sequence[Case], settings: StudySettings, start: int, stop: int) -> Array:
     """Shape (series, replicates). The rows of the group's other cases are NaN."""
-    data = np.full((group.series, stop - start), np.nan)
-    for case, cell, series in results(group.frame, group.draw, cases, seed, range(start, stop)):
-        _store(data, case, cell, series)
+    data, at = np.full((group.series, stop - start), np.nan), 0
+    try:
+        for frame, draw, replicates in group.pieces(settings, start, stop):
+            if frame is not group.frame:
+                for case in cases:
+                    case.scenario.check(frame)
+            piece = data[:, at : at + len(replicates)]
+            for case, cell, series in results(frame, draw, cases, settings, replicates):
+                _store(piece, case, cell, series)
+            at += len(replicates)
+    except SimstudyError as error:
+        if settings.pool:
+            raise SimstudyError(f"population_draw={(start + at) // settings.replicates}: {error}") from error
+        raise
+    for case in cases:
+        for cell in case.cells:
+            _drop_failures(data, cell)
     return data
 
 
 def _store(data: Array, case: Case, cell: Cell, series: dict[Series, Array]) -> None:
-    """A replicate with no estimate keeps only the causes of its failure."""
-    lost = ~np.isfinite(np.asarray(series["estimate", ""], np.float64))
-    if not (series.keys() == cell.rows.keys() or (lost.all() and series.keys() < cell.rows.keys())):
-        raise SimstudyError(f"{cell.label} must return the same names in every batch ({case.describe()}).")
+    if series.keys() != cell.rows.keys():
+        none = not np.isfinite(np.asarray(series["estimate", ""], np.float64)).any()
+        if not (none and series.keys() < cell.rows.keys()):
+            raise SimstudyError(f"{cell.label} must return the same names in every batch ({case.describe()}).")
     for key, values in series.items():
         data[cell.rows[key]] = values
-        if key[0] == "failure":
-            lost |= data[cell.rows[key]] > 0
+
+
+def _drop_failures(data: Array, cell: Cell) -> None:
+    """A replicate with no estimate keeps only the causes of its failure."""
+    lost = ~np.isfinite(data[cell.error_row])
+    for row in cell.of_kind("failure").values():
+        lost |= data[row] > 0
     if lost.any():
         rows = np.array([row for (kind, _), row in cell.rows.items() if kind != "failure"])
         data[np.ix_(rows, lost)] = np.nan
 
 
 def results(
-    frame: Frame, population_draw: int, cases: Sequence[Case], seed: int, replicates: range
+    frame: Frame, population_draw: int, cases: Sequence[Case], settings: StudySettings, replicates: range
 ) -> Iterator[tuple[Case, Cell, dict[Series, Array]]]:
     sharing: dict[object, list[Case]] = {}
     for case in cases:
         design = case.scenario.design
         sharing.setdefault((type(design), design.stream_key, case.scenario.n), []).append(case)
     for together in sharing.values():
-        draws = together[0].scenario.draws(frame, seed, population_draw, replicates)
+        draws = together[0].scenario.draws(frame, settings.seed, population_draw, replicates)
         for case in together:
             shared = tuple(sorted({name for estimator, _ in case.estimators for name in estimator.shared_columns()}))
             for estimator, cells in case.estimators:
                 try:
-                    answers = _answers(draws, case, estimator, shared)
+                    answers = _answers(draws, case, estimator, shared, settings)
                 except Exception as error:
-                    raise _located(error, draws, case, estimator) from error
-                for cell, series in zip(cells, answers, strict=True):
-                    yield case, cell, series
+                    raise _located(error, draws, case, estimator, settings) from error
+                if settings.pool:
+                    yield from _against_own_truth(frame, case, estimator, cells, answers)
+                else:
+                    yield from ((case, cell, series) for cell, series in zip(cells, answers, strict=True))
 
 
-def _answers(draws: Draws, case: Case, estimator: Estimator, shared: tuple[str, ...]) -> list[dict[Series, Array]]:
-    key, batch = case.scenario.strategy.sample(draws, estimator.asks_strategy())
+def _against_own_truth(
+    frame: Frame, case: Case, estimator: Estimator, cells: list[Cell], answers: list[dict[Series, Array]]
+) -> Iterator[tuple[Case, Cell, dict[Series, Array]]]:
+    """The cells are those of the first population. A domain that this one lacks has no estimate."""
+    by_keys = {tuple(cell.keys.values()): cell for cell in cells}
+    for target, series in zip(estimator.list_targets(frame, case.scenario.questions), answers, strict=True):
+        if cell := by_keys.get(tuple(target.keys.values())):
+            estimate = np.asarray(series["estimate", ""])
+            error = estimate if np.isnan(cell.target) else estimate - target.value
+            yield case, cell, series | {TARGET: np.full(len(estimate), target.value), ERROR: error}
+
+
+def _answers(
+    draws: Draws, case: Case, estimator: Estimator, shared: tuple[str, ...], settings: StudySettings
+) -> list[dict[Series, Array]]:
+    scenario = case.scenario
+    key, batch = scenario.sample(draws, estimator)
 
     def answer() -> list[dict[Series, Array]]:
         seen = batch.replace(shared_columns=shared, same_values=True) if shared else batch
-        return [_series(estimate_by_size(estimator, seen), batch)]
+        common = _of_the_sample(batch)
+        found = [_series(each) | common for each in estimator.estimate_all(seen, scenario.questions)]
+        if settings.interval == "t":
+            critical = batch.memo("critical", lambda: _t_critical(batch, settings.confidence))
+            found = [series | {CRITICAL: critical} for series in found]
+        return found
 
-    return draws.memo(("answers", key, estimator.stream_key if is_packaged(estimator) else id(estimator)), answer)
+    who = estimator.stream_key if all(map(is_packaged, estimator.with_inner_parts())) else id(estimator)
+    return draws.memo(("answers", key, who, scenario.questions.key), answer)
 
 
-def _series(estimates: Estimates, batch: Batch) -> dict[Series, Array]:
+def _t_critical(batch: Batch, confidence: float) -> Array:
+    from scipy.special import stdtrit
+
+    freedom, which = np.unique(np.maximum(batch.degrees_of_freedom(), 1), return_inverse=True)
+    return stdtrit(freedom, 0.5 + confidence / 2)[which]
+
+
+def _series(estimates: Estimates) -> dict[Series, Array]:
     series = {("estimate", ""): estimates.estimate}
     for kind, named in (
         ("variance", estimates.variances),
@@ -82,25 +132,35 @@ def _series(estimates: Estimates, batch: Batch) -> dict[Series, Array]:
     ):
         for name, values in named.items():
             series[kind, name] = values
+    return series
+
+
+def _of_the_sample(batch: Batch) -> dict[Series, Array]:
+    series = {}
     if batch.cost is not None:
         series["mean", "cost"] = batch.cost
     if batch.varies:
         series["mean", "size"] = batch.sizes
+    if batch.responded is not None:
+        series["mean", "respondents"] = (batch.responded & batch.present).sum(axis=1)
+        series["failure", "no_respondents"] = (series["mean", "respondents"] == 0) & (batch.sizes > 0)
     if batch.failed is not None:
         series["failure", "no_sample"] = batch.failed
     return series
 
 
-def _located(error: Exception, draws: Draws, case: Case, estimator: Estimator) -> SimstudyError:
+def _located(
+    error: Exception, draws: Draws, case: Case, estimator: Estimator, settings: StudySettings
+) -> SimstudyError:
     """Find the first replicate that raises on its own, and whether the design or the estimator does."""
     where = f"replicates {draws.replicates[0]} to {draws.replicates[-1]}"
     culprit = f"The estimator {estimator.label}"
     for r in draws.replicates:
         alone, drawn = case.scenario.draws(draws.frame, draws.seed, draws.population_draw, range(r, r + 1)), False
         try:
-            case.scenario.strategy.sample(alone, estimator.asks_strategy())
+            case.scenario.sample(alone, estimator)
             drawn = True
-            _answers(alone, case, estimator, ())
+            _answers(alone, case, estimator, (), settings)
         except Exception as again:
             error, where = again, f"replicate {r}"
             culprit = culprit if drawn else f"The design {case.scenario.design.label}"

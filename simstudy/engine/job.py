@@ -10,13 +10,15 @@ import pyarrow as pa
 
 from simstudy.core.errors import SimstudyError
 from simstudy.engine.compute import compute
+from simstudy.engine.errors_kept import ErrorsKept
 from simstudy.engine.manifest import continued, describe_frame, identity, new_manifest
 from simstudy.engine.precision import check_precision, precise
 from simstudy.engine.preparing import prepare
 from simstudy.engine.rows import RowWriter
 from simstudy.engine.runner import finished_tasks, remaining, run_schedule
+from simstudy.engine.scenario import Scenario
 from simstudy.engine.schedule import Schedule
-from simstudy.engine.settings import Execution, Scenario, StudySettings
+from simstudy.engine.settings import Execution, StudySettings
 from simstudy.engine.store import Progress
 from simstudy.engine.summary import summarise
 from simstudy.results.folder import check_folder, claim, default_folder, write_manifest, write_parquet
@@ -26,9 +28,11 @@ from simstudy.results.results import Results
 def check_run_folder(folder: Path, wanted: dict[str, Any], replicates: int) -> None:
     stored = check_folder(folder, "run", wanted)
     if stored and stored["replicates"] > replicates:
+        each = wanted["config"].get("replicates", 1)
+        key = "population_draws" if wanted["config"]["pool"] else "replicates"
         raise SimstudyError(
-            f"replicates={replicates}: {folder} holds a run of {stored['replicates']}, which is left as it is. "
-            "Ask for that many or more, or choose another folder."
+            f"{key}={replicates // each}: {folder} holds a run of {stored['replicates'] // each}, which is left as "
+            "it is. Ask for that many or more, or choose another folder."
         )
 
 
@@ -52,17 +56,17 @@ class Job:
         settings = self.schedule.settings
         folder = default_folder(settings.name, self.identity)
         stored = check_folder(folder, "run", self.identity)
-        fewer = stored and stored["replicates"] > settings.replicates
-        return folder.with_name(f"{folder.name}-{settings.replicates}") if fewer else folder
+        fewer = stored and stored["replicates"] > settings.length
+        return folder.with_name(f"{folder.name}-{settings.length}") if fewer else folder
 
     def run(self, folder: Path | None) -> Results:
         progress = Progress(self.schedule)
         manifest = new_manifest("run", self.identity, self.command)
-        manifest |= {"replicates": self.schedule.settings.replicates, "tables": []}
+        manifest |= {"replicates": self.schedule.settings.length, "tables": []}
         if folder is None:
             return self._finish(progress, manifest, None, [])
         with claim(folder, "run", self.identity) as stored:
-            check_run_folder(folder, self.identity, self.schedule.settings.replicates)
+            check_run_folder(folder, self.identity, self.schedule.settings.length)
             repairs = progress.restore(folder) if stored else []
             if stored:
                 manifest |= continued(stored, manifest["versions"])
@@ -85,20 +89,24 @@ class Job:
         repairs: list[tuple[int, int, int]],
     ) -> Results:
         schedule, started = self.schedule, time.perf_counter()
+        if self.execution.save_replicates:
+            progress.errors = ErrorsKept(schedule, progress.done, folder)
         if repairs or remaining(schedule, progress):
             run_schedule(schedule, progress, self.execution, folder, repairs)
         notes = list(schedule.notes)
         short = int((~precise(schedule, progress)).sum()) if schedule.settings.precision else 0
         if short:
+            key = schedule.settings.growing_key
             notes.append(
                 f"Warning: {short} of {len(schedule.cases)} scenarios did not reach the precision within "
-                f"replicates={schedule.settings.replicates}. Raise it to go on."
+                f"{key}={getattr(schedule.settings, key)}. Raise it to go on."
             )
         done = progress.group_done()
         frames = [
             describe_frame(group) | {"replicates": count} for group, count in zip(schedule.groups, done, strict=True)
         ]
-        manifest |= {"populations": frames, "notes": notes}
+        causes = {name for group in schedule.groups for cell in group.cells for name in cell.of_kind("failure")}
+        manifest |= {"populations": frames, "notes": notes, "causes": sorted(causes)}
 
         def recompute(below: int | None) -> Iterator[pa.Table]:
             writer = RowWriter(schedule)
@@ -108,10 +116,13 @@ class Job:
                 ):
                     cases = [group.cases[i] for i in task.cases]
                     yield writer.table(
-                        cases, compute(group, cases, schedule.settings.seed, task.start, task.stop), task.start
+                        cases, compute(group, cases, schedule.settings, task.start, task.stop), task.start
                     )
 
-        results = Results(summarise(schedule, progress.tallies, progress.done), manifest, folder, {}, recompute)
+        summary = summarise(
+            schedule, progress.tallies, progress.done, progress.errors.of_group if progress.errors else None
+        )
+        results = Results(summary, manifest, folder, {}, recompute)
         results.tables = self.derive(results, schedule)
         manifest["timing"]["seconds"] += round(time.perf_counter() - started, 3)
         manifest |= {"tables": list(results.tables), "complete": True}

@@ -15,7 +15,19 @@ from simstudy.core.user_code import UserCode
 from simstudy.engine.schedule import Group, Schedule
 from simstudy.results.folder import FORMAT
 
-_COMPUTING = ("engine.preparing", "engine.summary", "strategies", "designs", "estimators", "populations")
+_COMPUTING = (
+    "engine.preparing",
+    "engine.summary",
+    "strategies",
+    "designs",
+    "estimators",
+    "populations",
+    "estimands",
+    "variances",
+    "weighting",
+    "response",
+    "designs.within",
+)
 
 
 def package_hash() -> str:
@@ -67,9 +79,13 @@ def identity(schedule: Schedule, save_replicates: bool) -> dict[str, Any]:
             spec = spec_of(estimator)
             if estimators.setdefault(estimator.label, spec) != spec:
                 raise SimstudyError(f"Two different estimators are called {estimator.label}.")
-        parts = {key: spec_of(getattr(scenario, key)) for key in ("population", "design", "strategy")}
+        parts: dict[str, Any] = {key: spec_of(getattr(scenario, key)) for key in ("population", "design", "strategy")}
+        if scenario.response:
+            parts["response"] = spec_of(scenario.response)
+        for key, asked in (("estimands", scenario.questions.estimands), ("variances", scenario.questions.variances)):
+            parts |= {key: list(map(spec_of, asked))} if asked else {}
         scenarios.append({**parts, "n": scenario.n, "estimators": [each.label for each in scenario.estimators]})
-    settings = schedule.settings.model_dump(mode="json", exclude={"replicates"})
+    settings = schedule.settings.model_dump(mode="json", exclude={schedule.settings.growing_key})
     return {
         "config": {
             **settings,

@@ -10,28 +10,28 @@ from simstudy.engine.schedule import Case, Schedule
 from simstudy.engine.settings import Precision
 from simstudy.engine.store import Progress
 from simstudy.results.measures import Measure, measures
-from simstudy.results.tally import COLUMNS
+from simstudy.results.tally import COLUMNS, Tally
 
-# An MCSE from fewer replicates is too rough to stop on.
+# An MCSE from fewer replicates, or pooled populations, is too rough to stop on.
 _FIRST_CHECK = 200
 
 
 def rounds(schedule: Schedule) -> Iterator[tuple[int, bool]]:
     """The count at which each round ends, and whether precision is judged there."""
-    count = _FIRST_CHECK
-    while schedule.settings.precision and count <= schedule.settings.replicates:
-        yield count, True
+    count, settings = _FIRST_CHECK, schedule.settings
+    while settings.precision and count * settings.sharing <= settings.length:
+        yield count * settings.sharing, True
         count += -(-count // 400) * 100
-    yield schedule.settings.replicates, False
+    yield settings.length, False
 
 
-def _judged(case: Case, precision: Precision, sums: Array, done: int) -> list[Measure]:
+def _judged(case: Case, precision: Precision, tally: Tally, done: int) -> list[Measure]:
     return [
         measure
         for estimator, cells in case.estimators
         if estimator.label == precision.estimator or not (precision.estimator or estimator.diagnostic)
         for cell in cells
-        for measure in measures(cell, sums, done)
+        for measure in measures(cell, tally, done)
     ]
 
 
@@ -40,7 +40,7 @@ def check_precision(schedule: Schedule) -> None:
     if precision is None:
         return
     for group in schedule.groups:
-        empty = np.zeros((group.series, COLUMNS))
+        empty = Tally(group.cells, np.zeros((1, group.series, COLUMNS)))
         for case in group.cases:
             known = [measure.measure for measure in _judged(case, precision, empty, 0)]
             if not known:
@@ -60,7 +60,7 @@ def precise(schedule: Schedule, progress: Progress) -> Array:
             for case in group.cases:
                 out[case.number] = all(
                     each.mcse <= precision.mcse * (abs(each.value) if precision.relative else 1)
-                    for each in _judged(case, precision, tally.sums, int(progress.done[case.number]))
+                    for each in _judged(case, precision, tally, int(progress.done[case.number]))
                     if each.measure == precision.measure
                 )
     return out

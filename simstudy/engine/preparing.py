@@ -2,7 +2,8 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError, SimstudyError, first_few, raise_all, suggest
 from simstudy.core.frame import Frame
 from simstudy.core.targets import guarded
-from simstudy.designs.base import check_size
 from simstudy.engine.compute import results
+from simstudy.engine.scenario import Scenario
+from simstudy.engine.scenario_keys import scenario_keys
 from simstudy.engine.schedule import Case, Group, Schedule
-from simstudy.engine.settings import Scenario, StudySettings
+from simstudy.engine.settings import StudySettings
+from simstudy.estimands.base import Target
 from simstudy.estimators.base import Estimator
+from simstudy.populations.base import Population
 from simstudy.results.cells import Cell, Series, column_name, describe
 
 _RESERVED = {"estimator", "replicate", "flag"}
@@ -23,37 +27,21 @@ _RESERVED = {"estimator", "replicate", "flag"}
 
 def prepare(scenarios: Sequence[Scenario], settings: StudySettings) -> Schedule:
     schedule = Schedule(list(scenarios), settings, [], [])
-    if settings.population_draws > 1 and not any(each.population.is_generated() for each in scenarios):
+    if settings.population_draws > 1 and not any(each.population.changes_with_seed() for each in scenarios):
         raise SimstudyError(f"population_draws={settings.population_draws} has no effect: no population is generated.")
+    if settings.pool and settings.population_draws == 1:
+        raise SimstudyError("pool=true has no effect with one population. Set population_draws.")
     by_population = defaultdict(list)
     for scenario, keys in zip(scenarios, scenario_keys(scenarios), strict=True):
         by_population[scenario.population.label, scenario.population.stream_key].append((scenario, keys))
     problems: list[str] = []
     skipped: dict[str, list[str]] = defaultdict(list)
     for members in by_population.values():
-        population = members[0][0].population
-        for draw in range(settings.population_draws if population.is_generated() else 1):
-            try:
-                frame = guarded(population, population.frame, settings.population_seed, draw)
-                if not isinstance(frame, Frame):
-                    raise SimstudyError(f"{population.label}: build must return a Frame.")
-            except SimstudyError as error:
-                problems.append(str(error))
-                break
-            group = Group(frame, population.label, draw)
-            for scenario, keys in members:
-                keys = keys | ({"population_draw": draw} if settings.population_draws > 1 else {})
-                try:
-                    group.cases.append(Case(scenario, keys, _cells(scenario, frame, skipped)))
-                    schedule.notes += scenario.design.notes(frame, scenario.n)
-                except SimstudyError as error:
-                    if isinstance(error, NotApplicableError) and settings.skip_inapplicable:
-                        skipped[str(error)].append(_short(scenario))
-                    else:
-                        problems.append(str(error))
-            schedule.notes += frame.notes
-            if group.cases:
-                schedule.groups.append(group)
+        try:
+            for group in _groups(members[0][0].population, settings):
+                problems += _add_cases(schedule, group, members, skipped)
+        except SimstudyError as error:
+            problems.append(str(error))
     raise_all(problems or ([] if schedule.groups else skipped))
     schedule.notes += [f"Skipped {first_few(dict.fromkeys(names), 12)}. {why}" for why, names in skipped.items()]
     schedule.notes = list(dict.fromkeys(schedule.notes))
@@ -62,28 +50,65 @@ def prepare(scenarios: Sequence[Scenario], settings: StudySettings) -> Schedule:
     return schedule
 
 
+def _groups(population: Population, settings: StudySettings) -> Iterator[Group]:
+    seed, shared = settings.population_seed, None
+    if not population.is_generated():
+        shared = guarded(population, population.bare_frame, seed, 0)
+    for draw in range(settings.population_draws if population.changes_with_seed() and not settings.pool else 1):
+        if shared:
+            frame = population.with_columns(shared, seed, draw)
+        else:
+            frame = guarded(population, population.frame, seed, draw)
+        yield Group(frame, population.label, draw, bare=shared if settings.pool else None)
+
+
+def _add_cases(
+    schedule: Schedule, group: Group, members: list[tuple[Scenario, dict[str, Any]]], skipped: dict[str, list[str]]
+) -> list[str]:
+    """Returns the problems."""
+    settings, problems = schedule.settings, []
+    for scenario, keys in members:
+        if settings.population_draws > 1 and not settings.pool:
+            keys = keys | {"population_draw": group.draw}
+        try:
+            cells = _cells(scenario, group.frame, settings, skipped)
+            group.cases.append(Case(scenario, keys, cells))
+            schedule.notes += scenario.notes(group.frame, [estimator for estimator, _ in cells])
+        except SimstudyError as error:
+            if isinstance(error, NotApplicableError) and settings.skip_inapplicable:
+                skipped[str(error)].append(_short(scenario))
+            else:
+                problems.append(str(error))
+    schedule.notes += group.frame.notes
+    if group.cases:
+        schedule.groups.append(group)
+    return problems
+
+
 def _short(scenario: Scenario) -> str:
     shown = {key: getattr(scenario.design, key) for key in scenario.design.shown_arguments}
     return scenario.design.label + (f" ({describe(shown)} on {scenario.population.label})" if shown else "")
 
 
-def _cells(scenario: Scenario, frame: Frame, skipped: dict[str, list[str]]) -> list[tuple[Estimator, list[Cell]]]:
-    design = scenario.design
-    check_size(scenario.n, frame)
-    scenario.strategy.check(frame, design)
-    guarded(design, design.check, frame, scenario.n)
+def _cells(
+    scenario: Scenario, frame: Frame, settings: StudySettings, skipped: dict[str, list[str]]
+) -> list[tuple[Estimator, list[Cell]]]:
+    scenario.check(frame)
     cells, reasons = [], []
     for estimator in scenario.estimators:
         try:
-            guarded(estimator, estimator.check, frame, design)
-            target = guarded(estimator, estimator.target, frame)
+            scenario.check_estimator(estimator, frame)
+            targets = guarded(estimator, estimator.list_targets, frame, scenario.questions)
         except NotApplicableError as error:
             if estimator.label in scenario.required:
                 raise SimstudyError(f"estimators={estimator.label}: {error}") from None
             reasons.append((str(error), estimator.label))
         else:
-            exact = estimator.closed_form_variance(frame, design, scenario.n)
-            cells.append((estimator, [Cell(estimator.label, float(target), exact)]))
+            own = [Cell(estimator.label, float(target.value), None, keys=target.keys) for target in targets]
+            if not settings.pool:
+                for cell, target in zip(own, targets, strict=True):
+                    _add_theory(cell, target, scenario, estimator, frame)
+            cells.append((estimator, own))
     if not cells:
         raise_all([why for why, _ in reasons] or ["estimators=[]: give at least one."])
     for why, label in reasons:
@@ -91,36 +116,22 @@ def _cells(scenario: Scenario, frame: Frame, skipped: dict[str, list[str]]) -> l
     return cells
 
 
-def scenario_keys(scenarios: Sequence[Scenario]) -> list[dict[str, Any]]:
-    """The four names, the arguments that are always shown, and any others that differ under one name."""
-    parts = [{"population": s.population, "design": s.design, "strategy": s.strategy} for s in scenarios]
-    values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
-    for part in parts:
-        for group, component in part.items():
-            for argument, value in component.all_arguments.items():
-                if argument not in component.idle_arguments() and argument not in component.shown_arguments:
-                    values[group, component.label, argument].add(repr(value))
-    varied = dict.fromkeys((group, argument) for (group, _, argument), seen in values.items() if len(seen) > 1)
-    rows = []
-    for scenario, part in zip(scenarios, parts, strict=True):
-        keys: dict[str, Any] = {group: component.label for group, component in part.items()} | {"n": scenario.n}
-        if not scenario.design.single_phase:
-            keys["strategy"] = None
-        for component in part.values():
-            keys |= {
-                key: getattr(component, key)
-                for key in component.shown_arguments
-                if key not in component.idle_arguments()
-            }
-        keys |= scenario.design.scenario_keys(scenario.n)
-        for group, argument in varied:
-            value = part[group].all_arguments.get(argument)
-            keys[f"{group}.{argument}"] = str(value) if isinstance(value, list | dict) else value
-        rows.append(keys)
-    columns = dict.fromkeys(key for keys in rows for key in keys)
-    rows = [{key: keys.get(key) for key in columns} for keys in rows]
-    raise_all(f"Two scenarios are both {text}." for text, count in Counter(map(describe, rows)).items() if count > 1)
-    return rows
+def _add_theory(cell: Cell, target: Target, scenario: Scenario, estimator: Estimator, frame: Frame) -> None:
+    """The exact variance, and that under srswor for the design effect."""
+    design, n = scenario.design.whole, scenario.size(frame)
+    if not scenario.response and not target.keys:
+        cell.exact_variance = estimator.closed_form_variance(frame, design, n)
+    elif not scenario.response and target.variable:
+        of_variable = frame.memo(("as y", target.variable), lambda: frame.with_y(frame.column(str(target.variable))))
+        exact = estimator.closed_form_variance(of_variable, design, n)
+        cell.exact_variance = None if exact is None else exact * target.scale**2
+    if target.variable and design.single_phase and frame.size > 1:
+        spread = frame.memo(("S²", target.variable), lambda: float(np.var(frame.column(str(target.variable)), ddof=1)))
+        cell.srs_variance = partial(_srs_variance, frame.size, spread * target.scale**2)
+
+
+def _srs_variance(size: int, spread: float, n: float) -> float:
+    return size * (size / n - 1) * spread
 
 
 def _lay_out(schedule: Schedule) -> None:
@@ -129,23 +140,27 @@ def _lay_out(schedule: Schedule) -> None:
         case.number = number
         labels = Counter(estimator.label for estimator, _ in case.estimators)
         raise_all(f"Two estimators are called {label}. Give one a name." for label in labels if labels[label] > 1)
+    for number, cell in enumerate(cell for group in schedule.groups for cell in group.cells):
+        cell.number = number
     first = hashlib.sha256()
     for group in schedule.groups:
-        for case, cell, series in _first_results(group, schedule.settings.seed):
+        for case, cell, series in _first_results(group, schedule.settings):
+            if ("mean", "size") not in series:
+                cell.sample_size = case.scenario.size(group.frame)
             cell.rows = {key: group.series + i for i, key in enumerate(series)}
             group.series += len(series)
             names = {column_name(key): key[0] in ("count", "failure") for key in series}
-            if len(names) < len(series) or names.keys() & {*_RESERVED, *case.keys}:
+            if len(names) < len(series) or names.keys() & {*_RESERVED, *case.keys, *cell.keys}:
                 raise SimstudyError(f"{cell.label}: the names {list(names)} clash with other columns.")
             schedule.columns |= names
             first.update(repr([float(values[0]) for values in series.values()]).encode())
     schedule.first_replicate = first.hexdigest()
 
 
-def _first_results(group: Group, seed: int) -> list[tuple[Case, Cell, dict[Series, Array]]]:
+def _first_results(group: Group, settings: StudySettings) -> list[tuple[Case, Cell, dict[Series, Array]]]:
     """An estimator does not show what it returns until a sample has units, so more replicates may be tried."""
     for count in (1, 100, 10_000):
-        found = list(results(group.frame, group.draw, group.cases, seed, range(count)))
+        found = list(results(group.frame, group.draw, group.cases, settings, range(count)))
         if not any(np.all(series.get(("failure", "empty_sample"), False)) for _, _, series in found):
             break
     return found
@@ -166,14 +181,16 @@ def _link_references(schedule: Schedule) -> None:
     own = [key for key in columns if key.startswith("design.") or key in shown]
     linked = False
     for group in schedule.groups:
-        cells = [({**case.keys, "estimator": cell.label}, cell) for case in group.cases for cell in case.cells]
+        cells = [
+            ({**case.keys, **cell.keys, "estimator": cell.label}, cell) for case in group.cases for cell in case.cells
+        ]
         candidates = [(keys, cell) for keys, cell in cells if all(keys[k] == v for k, v in reference.items())]
         for keys, cell in cells:
             fitting = [
                 (sum(other[k] != keys[k] for k in own), describe(other), i)
                 for i, (other, candidate) in enumerate(candidates)
                 if candidate.target == cell.target
-                and all(k in reference or other[k] == keys[k] or (k in own and "design" in reference) for k in keys)
+                and all(k in reference or other.get(k) == keys[k] or (k in own and "design" in reference) for k in keys)
             ]
             if fitting:
                 cell.reference, linked = candidates[min(fitting)[-1]][1], True

@@ -62,19 +62,27 @@ def _only_read_better(manifest: dict[str, Any], schedule: Schedule, label: str) 
 
 def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate: int, keys: dict[str, Any]) -> Replay:
     notes = changes_since(manifest, schedule)
+    settings, keys = schedule.settings, dict(keys)
+    draw = keys.pop("population_draw", 0) if settings.pool else 0
     case = _chosen(schedule.cases, keys)
     index, group = next((i, group) for i, group in enumerate(schedule.groups) if any(case is r for r in group.cases))
-    if replicate >= manifest["replicates"]:
-        raise SimstudyError(f"replicate={replicate}: the run has replicates 0 to {manifest['replicates'] - 1}.")
-    seed = schedule.settings.seed
-    data = compute(group, [case], seed, replicate, replicate + 1)
-    estimates = RowWriter(schedule).table([case], data, replicate).to_pandas()
+    if replicate >= settings.replicates:
+        raise SimstudyError(f"replicate={replicate}: the run has replicates 0 to {settings.replicates - 1}.")
+    if draw not in range(settings.population_draws):
+        raise SimstudyError(f"population_draw={draw}: the run has draws 0 to {settings.population_draws - 1}.")
+    number = draw * settings.replicates + replicate
+    estimates = (
+        RowWriter(schedule).table([case], compute(group, [case], settings, number, number + 1), number).to_pandas()
+    )
+    place = {"replicate": replicate} | ({"population_draw": draw} if settings.pool else {})
+    stored = _stored_rows(folder, index, number, case.keys | place)
     values = [*schedule.columns, "estimator", "flag"]
-    stored = _stored_rows(folder, index, case, replicate)
-    matches = None if stored.empty else stored[values].astype(str).equals(estimates[values].astype(str))
+    matches = None if stored.empty else stored.reindex(columns=values).astype(str).equals(estimates[values].astype(str))
 
-    samples = _samples(case, case.scenario.draws(group.frame, seed, group.draw, range(replicate, replicate + 1)))
-    return Replay(case.describe(), samples, estimates[["estimator", *schedule.columns, "flag"]], matches, notes)
+    frame, draw, replicates = next(group.pieces(settings, number, number + 1))
+    samples = _samples(case, case.scenario.draws(frame, settings.seed, draw, replicates))
+    shown = [*dict.fromkeys(key for cell in case.cells for key in cell.keys), "estimator", *schedule.columns, "flag"]
+    return Replay(case.describe(), samples, estimates[shown], matches, notes)
 
 
 def _samples(case: Case, draws: Draws) -> dict[str, pd.DataFrame]:
@@ -82,7 +90,7 @@ def _samples(case: Case, draws: Draws) -> dict[str, pd.DataFrame]:
     samples = {title: sample_rows(batch) for title, batch in strategy.other_samples(draws).items()}
     users: dict[int, tuple[Batch, list[str]]] = {}
     for estimator, _ in case.estimators:
-        batch = strategy.sample(draws, estimator.asks_strategy())[1]
+        batch = case.scenario.sample(draws, estimator)[1]
         users.setdefault(id(batch.units), (batch, []))[1].append(estimator.label)
     for batch, labels in users.values():
         for title, units in batch.earlier_phases().items():
@@ -97,6 +105,8 @@ def sample_rows(batch: Batch) -> pd.DataFrame:
     rows = batch.frame.table.iloc[batch.units[0][order]].copy()
     rows.insert(0, "row", rows.index, allow_duplicates=True)
     rows.insert(rows.shape[1], "inclusion_probability", batch.pi[0][order], allow_duplicates=True)
+    if batch.responded is not None:
+        rows.insert(rows.shape[1], "responded", batch.responded[0][order], allow_duplicates=True)
     return rows
 
 
@@ -117,14 +127,14 @@ def _chosen(cases: list[Case], keys: dict[str, Any]) -> Case:
     return cases[0]
 
 
-def _stored_rows(folder: Path, group: int, case: Case, replicate: int) -> pd.DataFrame:
+def _stored_rows(folder: Path, group: int, number: int, keys: dict[str, Any]) -> pd.DataFrame:
     for part in stored_parts(folder):
-        if part.group == group and part.start <= replicate < part.stop:
+        if part.group == group and part.start <= number < part.stop:
             content = part.read()
             if content is None:
                 raise SimstudyError(f"{part.path} is damaged. The run's own command recomputes it.")
             rows = pq.read_table(pa.BufferReader(content)).to_pandas()
-            for key, value in {**case.keys, "replicate": replicate}.items():
+            for key, value in keys.items():
                 rows = rows[rows[key].isna() if value is None else rows[key] == value]
             return rows.reset_index(drop=True)
     return pd.DataFrame()

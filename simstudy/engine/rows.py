@@ -16,7 +16,7 @@ FLAGS = ["ok", "no_sample", "no_estimate", "no_variance"]
 
 class RowWriter:
     def __init__(self, schedule: Schedule) -> None:
-        self._columns = schedule.columns
+        self._columns, self._settings = schedule.columns, schedule.settings
         keys = pa.Table.from_pandas(key_table(schedule), preserve_index=False).combine_chunks()
         self._keys = {}
         for name in keys.column_names:
@@ -29,11 +29,15 @@ class RowWriter:
     def table(self, cases: Sequence[Case], data: Array, start: int) -> pa.Table:
         cells = [cell for case in cases for cell in case.cells]
         count = data.shape[1]
-        numbers = pa.array(np.tile(np.array([case.number for case in cases for _ in case.cells], np.int32), count))
+        numbers = pa.array(np.tile(np.array([cell.number for cell in cells], np.int32), count))
         columns = {name: values.take(numbers) for name, values in self._keys.items()}
         codes = np.array([self._labels[cell.label] for cell in cells], np.int32)
         columns["estimator"] = pa.DictionaryArray.from_arrays(np.tile(codes, count), list(self._labels), safe=False)
-        columns["replicate"] = pa.array(np.repeat(np.arange(start, start + count), len(cells)))
+        replicates = np.repeat(np.arange(start, start + count), len(cells))
+        if self._settings.pool:
+            draws, replicates = np.divmod(replicates, self._settings.replicates)
+            columns["population_draw"] = pa.array(draws)
+        columns["replicate"] = pa.array(replicates)
         padded = np.vstack([data, np.full(count, np.nan)])
         rows = [{column_name(key): row for key, row in cell.rows.items()} for cell in cells]
         flags = np.zeros((len(cells), count), np.int8)

@@ -10,7 +10,7 @@ from simstudy.core.atomic import write_atomically
 from simstudy.engine.backends import open_backend
 from simstudy.engine.precision import precise, rounds
 from simstudy.engine.schedule import Group, Schedule
-from simstudy.engine.settings import Execution
+from simstudy.engine.settings import Execution, StudySettings
 from simstudy.engine.store import Progress
 from simstudy.engine.worker import Task, Worker
 
@@ -19,23 +19,24 @@ _CHECKPOINT_SECONDS = 0.25
 _SIZES = (4000, 2000, 1000, 500, 250, 125, 50, 25, 10, 5)
 
 
-def batch_size(group: Group) -> int:
+def batch_size(group: Group, settings: StudySettings) -> int:
     """Long enough to hide Python's share, and short enough for the memory and for a prompt Ctrl-C."""
     scenarios = [case.scenario for case in group.cases]
     cells = sum(len(case.cells) for case in group.cases)
-    microseconds = sum(
-        each.design.replicate_cost(group.frame, each.n) * each.strategy.samples_for_each_replicate()
-        for each in scenarios
-    )
-    widest = max(each.design.sample_width(group.frame, each.n) for each in scenarios)
+    microseconds = sum(each.replicate_cost(group.frame) for each in scenarios)
+    widest = max(each.sample_width(group.frame) for each in scenarios)
     most = min(max(100_000, 3000 * cells) / microseconds, 1_000_000 / widest, 800_000 / group.series)
+    if settings.pool and most >= settings.replicates:
+        # Whole populations, so that none is made twice.
+        populations = min(most / settings.replicates, 200_000 / (300 * len(scenarios) + 0.3 * group.frame.size))
+        return settings.replicates * max(1, int(populations))
     return next((size for size in _SIZES if size <= most), 1)
 
 
 def cut(
     schedule: Schedule, size: int | None, index: int, cases: tuple[int, ...], start: int, stop: int
 ) -> Iterator[Task]:
-    step = size or batch_size(schedule.groups[index])
+    step = size or batch_size(schedule.groups[index], schedule.settings)
     for first in range(start, stop, step):
         yield Task(index, cases, first, min(first + step, stop))
 
@@ -60,7 +61,7 @@ def _new_tasks(schedule: Schedule, progress: Progress, size: int | None, stop: i
 
 def remaining(schedule: Schedule, progress: Progress) -> int:
     """The replicates still to run, counted over scenarios, if none stops early."""
-    return int((schedule.settings.replicates - progress.done)[~progress.stopped].sum())
+    return int((schedule.settings.length - progress.done)[~progress.stopped].sum())
 
 
 def run_schedule(
@@ -80,7 +81,9 @@ def run_schedule(
             for stop, judged in rounds(schedule):
                 for task, data, file_name, content in run(_new_tasks(schedule, progress, size, stop)):
                     _store(folder, file_name, content)
-                    progress.tallies[task.group].add(data)
+                    progress.tallies[task.group].add(data, task.start)
+                    if progress.errors:
+                        progress.errors.add(task.group, data, task.start)
                     progress.done[[schedule.groups[task.group].cases[i].number for i in task.cases]] = task.stop
                     if folder and time.monotonic() - saved > _CHECKPOINT_SECONDS:
                         progress.save(folder)

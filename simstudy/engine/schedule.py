@@ -1,10 +1,13 @@
 """A checked study: its cases, in groups that share a frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from simstudy.core.frame import Frame
-from simstudy.engine.settings import Scenario, StudySettings
+from simstudy.core.targets import guarded
+from simstudy.engine.scenario import Scenario
+from simstudy.engine.settings import StudySettings
 from simstudy.estimators.base import Estimator
 from simstudy.results.cells import Cell, describe
 
@@ -28,11 +31,27 @@ class Case:
 
 @dataclass
 class Group:
+    """In a pooled study `frame` is the first of many. `bare` is what they share, if only their formulas differ."""
+
     frame: Frame
     label: str
     draw: int
     cases: list[Case] = field(default_factory=list)
     series: int = 0
+    bare: Frame | None = None
+
+    def pieces(self, settings: StudySettings, start: int, stop: int) -> Iterator[tuple[Frame, int, range]]:
+        """The frame, the population's draw and its replicates, for a range of a case's replicates."""
+        if not settings.pool:
+            yield self.frame, self.draw, range(start, stop)
+            return
+        population, each = self.cases[0].scenario.population, settings.replicates
+        for draw in range(start // each, -(-stop // each)):
+            frame = self.frame
+            if draw and population.changes_with_seed():
+                bare = self.bare or guarded(population, population.bare_frame, settings.population_seed, draw)
+                frame = population.with_columns(bare, settings.population_seed, draw)
+            yield frame, draw, range(max(start - draw * each, 0), min(stop - draw * each, each))
 
     @property
     def cells(self) -> list[Cell]:
@@ -53,6 +72,12 @@ class Schedule:
     notes: list[str]
     columns: dict[str, bool] = field(default_factory=dict)
     first_replicate: str = ""
+
+    def cell_keys(self) -> list[dict[str, Any]]:
+        """The keys of every cell of the study, each with the same names."""
+        cells = [(case, cell) for case in self.cases for cell in case.cells]
+        names = dict.fromkeys(name for _, cell in cells for name in cell.keys)
+        return [case.keys | {name: cell.keys.get(name) for name in names} for case, cell in cells]
 
     @property
     def cases(self) -> list[Case]:

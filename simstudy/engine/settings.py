@@ -1,37 +1,13 @@
 """A study as data: its scenarios, the settings that decide its numbers, and those that do not."""
 
-from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from simstudy.core.component import Component, Count, Positive, Seed, Settings, Share
-from simstudy.core.frame import Frame
-from simstudy.core.limits import MOST_POPULATION_DRAWS, MOST_REPLICATES, at_most
-from simstudy.designs.base import Design
-from simstudy.estimators.base import Estimator
-from simstudy.populations.base import Population
-from simstudy.strategies.base import BaseStrategy, Draws
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """`required` names the estimators that are an error, not a note, where they do not apply."""
-
-    population: Population
-    design: Design
-    strategy: BaseStrategy
-    n: int
-    estimators: tuple[Estimator, ...]
-    required: frozenset[str] = frozenset()
-
-    def parts(self) -> tuple[Component, ...]:
-        return (self.population, self.design, self.strategy, *self.estimators)
-
-    def draws(self, frame: Frame, seed: int, population_draw: int, replicates: range) -> Draws:
-        return Draws(frame, self.design, self.n, seed, population_draw, replicates)
+from simstudy.core.component import Count, Positive, Seed, Settings, Share
+from simstudy.core.limits import MOST_POPULATION_DRAWS, MOST_REPLICATES, MOST_UNPOOLED_DRAWS, at_most
 
 
 class SampleSize(Settings):
@@ -59,11 +35,40 @@ class StudySettings(Settings):
     seed: Seed = 1
     population_seed: Seed = 1
     population_draws: Annotated[Count, at_most(MOST_POPULATION_DRAWS)] = 1
+    pool: bool = False
+    confidence: Share = 0.95
+    interval: Literal["normal", "t"] = "normal"
     reference: dict[str, str | int | float] = {}  # noqa: RUF012 (pydantic copies a default)
     precision: Annotated[Precision | None, BeforeValidator(_precision)] = None
     skip_inapplicable: bool = False
     view: str | None = None
     target_cv: Share | None = None
+    published: tuple[dict[str, str | int | float | None], ...] = ()
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if self.population_draws > MOST_UNPOOLED_DRAWS and not self.pool:
+            raise ValueError(
+                f"population_draws={self.population_draws}: should be at most {MOST_UNPOOLED_DRAWS:,}, or pooled."
+            )
+        if self.length > MOST_REPLICATES:
+            raise ValueError(f"The pooled populations may have at most {MOST_REPLICATES:,} replicates in all.")
+        return self
+
+    @property
+    def sharing(self) -> int:
+        """How many replicates share a pooled population."""
+        return self.replicates if self.pool else 1
+
+    @property
+    def length(self) -> int:
+        """The replicates of a case. Those of pooled populations are counted on, one population after another."""
+        return self.replicates * self.population_draws if self.pool else self.replicates
+
+    @property
+    def growing_key(self) -> str:
+        """The key that may be raised when a run is continued."""
+        return "population_draws" if self.pool else "replicates"
 
 
 class Execution(Settings):

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from simstudy.core.atomic import write_atomically
+from simstudy.engine.errors_kept import ErrorsKept
 from simstudy.engine.schedule import Schedule
 from simstudy.results.parts import gaps, stored_parts
-from simstudy.results.tally import COLUMNS, Tally
+from simstudy.results.tally import COLUMNS, FOLDS, Tally
 
 _CHECKPOINT = "checkpoint.npz"
 
@@ -21,12 +22,15 @@ class Progress:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule = schedule
         edges = np.cumsum([0, *(group.series for group in schedule.groups)])
-        self.sums = np.zeros((edges[-1], COLUMNS))
+        settings = schedule.settings
+        self.sums = np.zeros((1 + (FOLDS if settings.sharing > 1 else 0), edges[-1], COLUMNS))
         self.tallies = [
-            Tally(group.cells, self.sums[edges[i] : edges[i + 1]]) for i, group in enumerate(schedule.groups)
+            Tally(group.cells, self.sums[:, edges[i] : edges[i + 1]], settings.confidence, settings.sharing)
+            for i, group in enumerate(schedule.groups)
         ]
         self.done = np.zeros(len(schedule.cases), np.int64)
         self.stopped = np.zeros(len(schedule.cases), np.bool_)
+        self.errors: ErrorsKept | None = None
 
     def group_done(self) -> list[int]:
         return [int(max(self.done[case.number] for case in group.cases)) for group in self._schedule.groups]

@@ -44,7 +44,7 @@ class Worker:
     def __call__(self, task: Task) -> Outcome:
         group = self.schedule.groups[task.group]
         cases = [group.cases[i] for i in task.cases]
-        data = compute(group, cases, self.schedule.settings.seed, task.start, task.stop)
+        data = compute(group, cases, self.schedule.settings, task.start, task.stop)
         content = self.writer.parquet(cases, data, task.start) if self.writer else b""
         return Outcome(task, data, part_name(task.group, task.start, task.stop, content), content)
 

@@ -4,9 +4,11 @@ from simstudy.estimators.base import Estimator
 from simstudy.estimators.gamma import Gamma
 from simstudy.estimators.greg import Greg
 from simstudy.estimators.ht import HorvitzThompson
+from simstudy.estimators.model_assisted import ModelAssisted
 from simstudy.estimators.ratio import Ratio, Share, ShareChange
 from simstudy.estimators.regression import WorkingModelTotal
 from simstudy.estimators.two_phase import Calibration, Optimal
+from simstudy.estimators.weighted import Weighted
 
 __all__ = [
     "Calibration",
@@ -14,9 +16,11 @@ __all__ = [
     "Gamma",
     "Greg",
     "HorvitzThompson",
+    "ModelAssisted",
     "Optimal",
     "Ratio",
     "Share",
     "ShareChange",
+    "Weighted",
     "WorkingModelTotal",
 ]

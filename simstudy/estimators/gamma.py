@@ -51,6 +51,8 @@ class Gamma(Estimator):
 def check_model(frame: Frame, design: Design) -> None:
     if not design.single_phase:
         raise NotApplicableError(f"The working models need a single-phase design, not {design.label}.")
+    if any(part.with_replacement() for part in design.with_inner_parts() if isinstance(part, Design)):
+        raise NotApplicableError("The working models need a sample without replacement.")
     model_data(frame)
 
 

@@ -1,7 +1,7 @@
 """The generalised regression estimator on any columns."""
 
 import math
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +25,8 @@ class Greg(Estimator):
     A column that is redundant in the frame is dropped. A fit that is singular in a sample is flagged.
     """
 
+    takes_padding: ClassVar[bool] = True
+
     columns: Names | None = None
     intercept: bool = True
     gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
@@ -33,6 +35,9 @@ class Greg(Estimator):
         if not design.single_phase:
             raise NotApplicableError(f"GREG needs a single-phase design, not {design.label}.")
         self._prepare(frame)
+
+    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+        return self.columns or ()
 
     def _prepare(self, frame: Frame) -> tuple[Array, Array, Array]:
         def compute() -> tuple[Array, Array, Array]:
@@ -47,14 +52,14 @@ class Greg(Estimator):
 
     def estimate(self, batch: Batch) -> Estimates:
         out, z = np.empty(len(batch)), np.empty((2, *batch.units.shape))
-        _totals(*self._prepare(batch.frame), batch.frame.y, batch.units, batch.pi, out, z)
+        _totals(*self._prepare(batch.frame), batch.y, batch.units, batch.pi, batch.sizes, out, z)
         design, leverage = (batch.variance(part, residuals=True) for part in z)
         return Estimates(out, {"design": design, "leverage": leverage})
 
 
 @kernel
 def _totals(
-    columns: Array, known: Array, weights: Array, y: Array, units: Array, pi: Array, out: Array, z: Array
+    columns: Array, known: Array, weights: Array, y: Array, units: Array, pi: Array, sizes: Array, out: Array, z: Array
 ) -> None:
     """out (R,) gets Σ g y / π, and z (2, R, n) gets g r / π without and with the leverage adjustment."""
     p, n = columns.shape[0], units.shape[1]
@@ -68,13 +73,13 @@ def _totals(
             for j in range(p):
                 rows[j, i] = root[i] * columns[j, unit]
                 shortfall[j] -= columns[j, unit] / pi[r, i]
-            rows[p, i] = root[i] * y[unit]
+            rows[p, i] = root[i] * y[r, i]
         out[r] = 0.0 if orthonormalise(rows, p, shortfall) == p else np.nan
         for i in range(n):
             weight, free = 1 / pi[r, i], 1.0
             for j in range(p):
                 weight += root[i] * rows[j, i] * shortfall[j]
                 free -= rows[j, i] * rows[j, i]
-            out[r] += weight * y[units[r, i]]
-            z[0, r, i] = weight * rows[p, i] / root[i] if n > p else np.nan
+            out[r] += weight * y[r, i]
+            z[0, r, i] = weight * rows[p, i] / root[i] if sizes[r] > p else np.nan
             z[1, r, i] = z[0, r, i] / np.sqrt(free) if free > 1e-12 else np.nan

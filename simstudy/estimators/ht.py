@@ -21,6 +21,7 @@ class HorvitzThompson(Estimator):
     """Σ y / π, which under a stratified design is the stratified estimator. `mean` divides it by N."""
 
     takes_empty_samples: ClassVar[bool] = True
+    takes_padding: ClassVar[bool] = True
 
     name: str = "ht"
     mean: bool = False
@@ -30,6 +31,9 @@ class HorvitzThompson(Estimator):
 
     def target(self, frame: Frame) -> float:
         return frame.total("y") / self._divisor(frame)
+
+    def estimates_total(self) -> bool:
+        return not self.mean and type(self).target is HorvitzThompson.target
 
     def estimate(self, batch: Batch) -> Estimates:
         if isinstance(batch, TwoPhaseBatch) and not self.mean:
@@ -48,17 +52,17 @@ def expand(batch: Batch, name: str) -> tuple[Array, Array]:
 
     def compute() -> tuple[Array, Array]:
         z, totals = np.empty(batch.units.shape), np.empty(len(batch))
-        _expand(batch.frame.column(name), batch.units, batch.pi, z, totals)
+        _expand(batch.column(name), batch.pi, z, totals)
         return z, totals
 
     return batch.memo(("expanded", name), compute)
 
 
 @kernel
-def _expand(values: Array, units: Array, pi: Array, z: Array, totals: Array) -> None:
-    for r in range(units.shape[0]):
+def _expand(values: Array, pi: Array, z: Array, totals: Array) -> None:
+    for r in range(z.shape[0]):
         result = 0.0
-        for i in range(units.shape[1]):
-            z[r, i] = values[units[r, i]] / pi[r, i]
+        for i in range(z.shape[1]):
+            z[r, i] = values[r, i] / pi[r, i]
             result += z[r, i]
         totals[r] = result

@@ -1,5 +1,7 @@
 """Ratios of two estimated totals, with linearised variances (Cochran, "Sampling Techniques", chapter 6)."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from simstudy.compiled.jit import kernel
@@ -47,8 +49,11 @@ class ShareChange(Estimator):
 class Ratio(Estimator):
     """The ratio estimator of a total: the known total of x times the estimated ratio of y to x."""
 
+    takes_padding: ClassVar[bool] = True
+
     def check(self, frame: Frame, design: Design) -> None:
-        _true_ratio(frame, "y", "x")
+        if frame.total("x") == 0:
+            raise NotApplicableError("A ratio needs a total of x that is not zero.")
 
     def estimate(self, batch: Batch) -> Estimates:
         ratio, z = _linearise(batch, "y", "x")

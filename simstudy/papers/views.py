@@ -5,10 +5,10 @@ the run. `present(results)` lays out a page from what is stored alone.
 """
 
 import importlib
-import shlex
 from typing import Any
 
 from simstudy.core.errors import SimstudyError, suggest
+from simstudy.core.shell import command_line
 
 PAPERS = ("henry_valliant", "ash", "kareem", "casady_lepkowski", "zaino")
 _MODULES: dict[str | None, str] = {
@@ -27,6 +27,6 @@ def view_named(name: str | None) -> Any:
 def page_of(results: Any) -> Any:
     page = view_named(results.manifest["config"]["view"]).present(results)
     command = results.manifest["command"]
-    rerun = [f"simstudy rerun {shlex.quote(str(results.folder))}"] * bool(results.folder)
+    rerun = [command_line(["simstudy", "rerun", results.folder])] if results.folder else []
     page.commands = [command] if command else rerun
     return page

@@ -9,8 +9,9 @@ from simstudy.config.resolve import Resolver
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.targets import guarded
-from simstudy.designs.base import Design, check_size
-from simstudy.engine.settings import SampleSize, Scenario, StudySettings
+from simstudy.designs.base import Design, check_design
+from simstudy.engine.scenario import Scenario
+from simstudy.engine.settings import SampleSize, StudySettings
 from simstudy.planning.design_columns import StageColumns, design_columns
 from simstudy.planning.handover import Handover
 from simstudy.populations.base import Population
@@ -22,25 +23,28 @@ class Drawn:
     stages: list[StageColumns]
 
 
-def draw(population: Population | Frame | str, design: Design | str, n: int, *, seed: int = 1) -> pd.DataFrame:
+def draw(
+    population: Population | Frame | str, design: Design | str, n: int | None = None, *, seed: int = 1
+) -> pd.DataFrame:
     """The sampled rows, with `row`, `stratum`, `inclusion_probability` and `weight`.
 
     It is the sample of replicate 0 in a study with the same design, n and seed.
     """
-    named: dict[str, object] = {"design": design, "n": SampleSize(n=n).n}
+    named: dict[str, object] = {"design": design} | ({} if n is None else {"n": SampleSize(n=n).n})
     if not isinstance(population, Frame):
         named["population"] = population
     scenario = Resolver(Catalog()).resolve(named, strict=False)[0][0]
+    if n is None and scenario.design.fixed_n() is None:
+        raise SimstudyError("n is required.")
     frame = population if isinstance(population, Frame) else scenario.population.frame(selection_only=True)
     return draw_one(scenario, frame, StudySettings(seed=seed).seed).rows.pandas()
 
 
 def draw_one(scenario: Scenario, frame: Frame, seed: int) -> Drawn:
-    design, n = scenario.design, scenario.n
+    design, n = scenario.design.whole, scenario.size(frame)
     if not design.single_phase:
         raise SimstudyError(f"design={design.label}: only a single-phase design can be drawn in advance.")
-    check_size(n, frame)
-    guarded(design, design.check, frame, n)
+    check_design(design, frame, n)
     batch = guarded(design, scenario.draws(frame, seed, 0, range(1)).main)
     if batch.failed is not None and batch.failed[0]:
         raise SimstudyError(f"design={design.label} found no sample. Raise design.tolerance or design.max_tries.")

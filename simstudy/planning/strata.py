@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, model_validator
 
-from simstudy.core.component import Count, Numbers, Settings, Share, as_list
+from simstudy.core.component import Count, LabelColumns, Settings, Share, as_list
 from simstudy.core.errors import NotApplicableError, SimstudyError, raise_all
 from simstudy.core.frame import Frame
-from simstudy.designs.base import check_size
+from simstudy.designs.base import Costs, check_size
+from simstudy.designs.sharing import by_label, strata_in_words
 from simstudy.designs.stratified import Method, Strata, Stratified
 from simstudy.populations.base import Population
 from simstudy.theory.allocation import Allocation, variance_of_mean
@@ -29,7 +30,9 @@ class StrataRequest(Settings):
     strata: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = ()
     method: Annotated[tuple[Method, ...], BeforeValidator(_methods)] = ("optimal",)
     allocation: Allocation = "neyman"
-    costs: Numbers = ()
+    costs: Costs = ()
+    by: LabelColumns = None
+    minimum: Count = 2
     classes: Count | None = None
 
     @model_validator(mode="after")
@@ -40,6 +43,10 @@ class StrataRequest(Settings):
             raise ValueError(f"costs={list(self.costs)} has no effect without allocation=cost.")
         if self.classes and "cum_root_f" not in self.method:
             raise ValueError(f"classes={self.classes} has no effect without method=cum_root_f.")
+        if self.by and self.model_fields_set & {"strata", "method", "classes"}:
+            raise ValueError("strata, method and classes have no effect with by, which gives the strata.")
+        if self.minimum != 2 and not self.by and "optimal" in self.method:
+            raise ValueError(f"minimum={self.minimum} needs by, or a method other than optimal, whose search takes 2.")
         if not self.method:
             raise ValueError("method=[]: give at least one.")
         return self
@@ -47,6 +54,7 @@ class StrataRequest(Settings):
     def designs(self) -> list[Stratified]:
         counts = self.strata or (range(2, 11) if len(self.method) > 1 else [5])
         common: dict[str, Any] = {"allocation": self.allocation, "costs": self.costs, "classes": self.classes}
+        common |= {"by": self.by, "minimum": self.minimum}
         return [
             Stratified(method=method, strata=count, **common)
             for count, method in itertools.product(counts, self.method)
@@ -56,12 +64,15 @@ class StrataRequest(Settings):
 def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
     """A row for each stratum of x, with `lower`, `upper`, `size`, `sample_size` and the plan's `variance`.
 
-    Give `n` or `target_cv`, and any of `strata`, `method`, `allocation`, `costs` and `classes`. With lists of
+    Give `n` or `target_cv`, and any of `strata`, `method`, `allocation`, `costs` and `classes`; or, for
+    strata that the frame has, `by` and `minimum`. With lists of
     strata or methods (or `method="all"`), a plan that fails has one row, with its `error`.
     """
     frame = population if isinstance(population, Frame) else population.frame()
     wanted = StrataRequest(**request)
     check_size(wanted.n or 1, frame)
+    if wanted.by and not frame.has("x") and frame.has("y"):
+        frame = frame.replace(roles=frame.roles | {"x": frame.name_of("y")})
     if wanted.target_cv and frame.total_is_near_zero("x"):
         raise SimstudyError(f"target_cv={wanted.target_cv}: x has a total near zero, and so no CV. Give n.")
     tables, errors = [], []
@@ -69,6 +80,9 @@ def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
         try:
             table = _describe(frame, design.stratify(frame, wanted.n or _least_n(frame, design, wanted.target_cv or 0)))
             table["error"] = ""
+            if wanted.by:
+                tables.append(_with_own_labels(table, frame, design))
+                continue
         except NotApplicableError as error:
             errors.append(str(error))
             table = pd.DataFrame({"error": errors[-1:]})
@@ -76,10 +90,21 @@ def plan_strata(population: Population | Frame, **request: Any) -> pd.DataFrame:
     raise_all(errors if len(errors) == len(tables) else [])
     plan = pd.concat(tables, ignore_index=True)
     whole = dict.fromkeys(("stratum", "size", "sample_size", "n"), "Int64" if errors else "int64")
+    if wanted.by:
+        del whole["stratum"]
     first = ["method", "strata"]
     return plan[[*first, *(c for c in plan if c not in (*first, "error")), "error"]].astype(
         whole | {"coarse_grid": "boolean"}
     )
+
+
+def _with_own_labels(table: pd.DataFrame, frame: Frame, design: Stratified) -> pd.DataFrame:
+    """The user's strata, in natural order."""
+    plan = design.stratify(frame, int(table["n"].iloc[0]))
+    table = table.assign(stratum=plan.labels, method=f"by {strata_in_words(design)}", strata=len(table))
+    if design.costs:
+        table["cost"] = plan.sample_sizes * np.array(by_label("costs", design.costs, plan.labels))
+    return table.set_index("stratum", drop=False).loc[frame.classes(design.by or ())[1]].reset_index(drop=True)
 
 
 def _cv(frame: Frame, variance: float) -> float:
@@ -99,7 +124,12 @@ def _least_n(frame: Frame, design: Stratified, target_cv: float) -> int:
         high = min(4 * high, frame.size)
     least = n = bisect.bisect_left(range(high), True, lo=1, key=lambda n: cv(n) <= target_cv)
     # Optimal cuts move with n, and under any allocation but Neyman's the CV then falls only on the whole.
-    while design.method == "optimal" and design.allocation != "neyman" and n > max(1, least - _SIZES_BELOW):
+    while (
+        not design.by
+        and design.method == "optimal"
+        and design.allocation != "neyman"
+        and n > max(1, least - _SIZES_BELOW)
+    ):
         n -= 1
         least = n if cv(n) <= target_cv else least
     return least
@@ -115,8 +145,8 @@ def _describe(frame: Frame, plan: Strata) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "stratum": np.arange(1, len(ends) + 1),
-            "lower": x[ends - plan.sizes],
-            "upper": x[ends - 1],
+            "lower": np.minimum.reduceat(x, ends - plan.sizes),
+            "upper": np.maximum.reduceat(x, ends - plan.sizes),
             "size": plan.sizes,
             "sample_size": plan.sample_sizes,
             "sd": plan.sds,

@@ -1,18 +1,42 @@
 """What a population is."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from simstudy.core.component import Component
-from simstudy.core.frame import Frame
+from simstudy.core.columns import Extended
+from simstudy.core.component import Component, Names
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame, find_column
+from simstudy.formulas.evaluation import Evaluator
+from simstudy.formulas.parsing import FormulaText, Parsed, parse
 
 
 class Population(Component):
-    """A source of a frame. A new one overrides `build`."""
+    """A source of a frame. A new one overrides `build`.
+
+    `columns` adds columns by formulas, in the order written. `categories` names the columns to weight on.
+    """
 
     prefix: ClassVar[str] = "population."
+    general_keys: ClassVar[frozenset[str]] = frozenset({"columns", "categories"})
+
+    columns: dict[str, FormulaText] = {}  # noqa: RUF012 (pydantic copies a default)
+    categories: Names = ()
+
+    @model_validator(mode="after")
+    def _formulas_parse(self) -> Self:
+        self.parsed_columns  # noqa: B018
+        return self
+
+    @cached_property
+    def parsed_columns(self) -> dict[str, Parsed]:
+        return {
+            name: parse(f"population.columns.{name}", text) for name, text in (self.general("columns") or {}).items()
+        }
 
     @abstractmethod
     def build(self, rng: np.random.Generator) -> Frame:
@@ -24,11 +48,33 @@ class Population(Component):
 
     def frame(self, seed: int = 1, draw: int = 0, *, selection_only: bool = False) -> Frame:
         """The frame that a study with this `population_seed` uses, or a further draw of it."""
+        return self.with_columns(self.bare_frame(seed, draw, selection_only=selection_only), seed, draw)
+
+    def bare_frame(self, seed: int, draw: int, *, selection_only: bool = False) -> Frame:
         rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[draw])))
-        return self.build_for_selection(rng) if selection_only else self.build(rng)
+        frame = self.build_for_selection(rng) if selection_only else self.build(rng)
+        if not isinstance(frame, Frame):
+            raise SimstudyError(f"{self.label}: build must return a Frame.")
+        return frame
+
+    def with_columns(self, frame: Frame, seed: int, draw: int) -> Frame:
+        """A new column that is called after a role takes that role, unless another new column has it."""
+        if self.parsed_columns:
+            new = Evaluator(frame, (seed, draw)).columns(self.parsed_columns)
+            roles = {role: name for role, name in frame.roles.items() if role not in new or name in new}
+            frame = frame.replace(columns=Extended(frame.source, new), roles=roles)
+            for role, name in roles.items():
+                find_column(name, frame.names, self.prefix + role)
+        for name in self.general("categories") or ():
+            find_column(name, [*frame.names, *frame.roles.keys() - set(frame.names)], "population.categories")
+        return frame.replace(categories=self.categories) if self.general("categories") else frame
 
     def is_generated(self) -> bool:
+        """Whether `build` uses random numbers."""
         return True
+
+    def changes_with_seed(self) -> bool:
+        return self.is_generated() or any(formula.is_random for formula in self.parsed_columns.values())
 
     def usual_estimators(self) -> str | None:
         """The set of estimators that suits it under a single-phase design, if not the usual one."""

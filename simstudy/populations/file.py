@@ -56,7 +56,10 @@ class UserFrame(Population):
     def _read(self, implied: Sequence[str]) -> Frame:
         """A column that is called after one of the `implied` roles counts as if the user had named it."""
         named = {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
-        table, source = self._load([*named.values(), *self.auxiliaries])
+        later = {role: name for role, name in named.items() if name in self.parsed_columns}
+        named = {role: name for role, name in named.items() if role not in later}
+        auxiliaries = [name for name in self.auxiliaries if name not in self.parsed_columns]
+        table, source = self._load([*named.values(), *auxiliaries])
         columns = f"{len(table.names)} column{'' if len(table.names) == 1 else 's'} ({first_few(table.names, 8)})"
         table.notes.insert(0, f"Read {len(table.rows):,} rows and {columns} from {source}.")
         if not len(table.rows):
@@ -66,9 +69,11 @@ class UserFrame(Population):
             role: role for role in ROLES if present[role] == 1 or (role in table.names and role in implied)
         } | named
         roles = {role: find_column(name, table.names, self.prefix + role) for role, name in found.items()}
-        extra = [find_column(name, table.names, "population.auxiliaries") for name in self.auxiliaries]
+        extra = [find_column(name, table.names, "population.auxiliaries") for name in auxiliaries]
         table.quantities = [*roles.values(), *extra]
-        counted = {role: name for role, name in roles.items() if role in named or role in implied}
+        counted = {
+            role: name for role, name in roles.items() if role in named or (role in implied and role not in later)
+        }
         used = list(dict.fromkeys([*counted.values(), *extra]))
 
         table = self._without_coded_rows(self._without_listed_rows(table), used)
@@ -89,7 +94,7 @@ class UserFrame(Population):
             table,
             gamma=self.gamma,
             auxiliaries=self.auxiliaries,
-            roles=roles,
+            roles=roles | later,
             min_size=self.min_size,
             notes=table.notes,
         )

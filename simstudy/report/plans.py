@@ -34,8 +34,11 @@ def strata_page(plan: pd.DataFrame) -> Page:
     ]
     one = plans.iloc[0]
     cv = f"a CV of {significant(100 * one['cv'])}%" if pd.notna(one["cv"]) else "and no CV, as the total is near zero"
+    how = one["method"] if one["method"].startswith("by ") else f"by method={one['method']}"
+    if "cost" in plan:
+        page.findings.append(f"The sample costs {significant(plan['cost'].sum(), 6)}.")
     caption = "Lower and upper are the smallest and largest x in the stratum."
-    page.tables.append(Table.of("strata", f"{one['strata']} strata by method={one['method']}", rows, 1, caption))
+    page.tables.append(Table.of("strata", f"{one['strata']} strata {how}", rows, 1, caption))
     neyman = f" and {significant(one['variance_equation_17'], 6)} under Neyman's (17)"
     if pd.isna(one["variance_equation_17"]):
         neyman = ". Equation 17, for Neyman's, gives no variance here: it asks for more units than a stratum has"

@@ -7,12 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.report.general import across_populations, first_draw, keys_text, like_with_like, totals, varying
-from simstudy.report.page import Figure, label
+from simstudy.report.domains import domain_figures
+from simstudy.report.general import (
+    CELL_KEYS,
+    across_populations,
+    coverages,
+    first_draw,
+    keys_text,
+    level,
+    like_with_like,
+    row_name,
+    totals,
+    varying,
+    whole_population,
+)
+from simstudy.report.page import Figure
 from simstudy.report.style import COLOURS, plain_log, series
 from simstudy.results.cells import suffixed
 from simstudy.results.results import Results
-from simstudy.results.tally import Z95
+from simstudy.results.tally import Z95, normal_critical
 
 _MOST_ROWS, _MOST_PANELS, _MOST_LINES, _ZIP_REPLICATES = 30, 4, 8, 1000
 
@@ -22,9 +35,12 @@ def general_figures(results: Results) -> list[Figure]:
     wide, keys = pooled.wide(), varying(pooled)
     if "rmse" not in wide or totals(wide)["rmse"].isna().all():
         return []
-    figures = []
+    confidence = results.manifest["config"].get("confidence", 0.95)
+    figures = domain_figures(wide, keys, confidence)
+    wide = whole_population(wide)
+    keys = [key for key in keys if wide[key].nunique(dropna=False) > 1]
     groups = [group for _, group in like_with_like(wide)]
-    if max(map(len, groups)) == 1:
+    if max(map(len, groups)) == 1 and not set(keys) & set(CELL_KEYS):
         groups = [pd.concat(groups)]
     for number, group in enumerate(groups[:_MOST_PANELS], 1):
         own = [key for key in keys if group[key].nunique(dropna=False) > 1]
@@ -36,10 +52,15 @@ def general_figures(results: Results) -> list[Figure]:
             number == _MOST_PANELS < len(groups)
         )
         figures.append(
-            Figure(f"intervals_{number}", caption, partial(_intervals, rows, own), (10, 1.4 + 0.27 * len(rows)))
+            Figure(
+                f"intervals_{number}", caption, partial(_intervals, rows, own, confidence), (10, 1.4 + 0.27 * len(rows))
+            )
         )
     numeric = [key for key in keys if pd.api.types.is_any_real_numeric_dtype(wide[key]) and wide[key].notna().all()]
-    for key in numeric[:3]:
+    own_keys = [key for key in keys if key in CELL_KEYS]
+    if own_keys:
+        wide = wide[wide.groupby(own_keys, dropna=False, sort=False).ngroup() == 0]
+    for key in [key for key in numeric if key not in own_keys][:3]:
         others = [other for other in keys if other != key]
         caption = (
             f"RMSE against {key}, with 95% Monte Carlo intervals, for up to {_MOST_LINES} of the best combinations."
@@ -48,25 +69,14 @@ def general_figures(results: Results) -> list[Figure]:
     return figures + _zip_figures(results)
 
 
-def _name(row: Any, keys: list[str]) -> str:
-    parts = [
-        label(row[key]) if key in ("population", "design", "strategy", "run") else keys_text(row, [key]) for key in keys
-    ]
-    return ", ".join(filter(None, [*parts, row["estimator"]]))
-
-
-def _coverages(rows: pd.DataFrame) -> list[str]:
-    return [c for c in rows if c.startswith("coverage") and not c.endswith("_mcse") and rows[c].notna().any()]
-
-
-def _intervals(rows: pd.DataFrame, keys: list[str], figure: Any) -> None:
+def _intervals(rows: pd.DataFrame, keys: list[str], confidence: float | None, figure: Any) -> None:
     bias, rmse, coverage = figure.subplots(1, 3, sharey=True)
     places = np.arange(len(rows))
     for axes, measure, title in ((bias, "bias", "Bias"), (rmse, "rmse", "RMSE")):
         axes.errorbar(rows[measure], places, xerr=Z95 * rows[f"{measure}_mcse"], linestyle="", **series(0))
         axes.set_xlabel(title)
         axes.locator_params(axis="x", nbins=4)
-    names = _coverages(rows)
+    names = coverages(rows)
     for j, name in enumerate(names):
         offset = 0.25 * (j - (len(names) - 1) / 2)
         title = name.removeprefix("coverage").lstrip("_") or "total"
@@ -79,11 +89,12 @@ def _intervals(rows: pd.DataFrame, keys: list[str], figure: Any) -> None:
             **series(j),
         )
     bias.axvline(0, color="black", linewidth=0.8)
-    coverage.axvline(95, color="black", linewidth=0.8)
+    if confidence:
+        coverage.axvline(100 * confidence, color="black", linewidth=0.8)
     coverage.set_xlabel("Coverage (%)")
     if names:
         figure.legend(loc="outside upper right", ncols=len(names), title="Variance estimator, for coverage")
-    bias.set_yticks(places, [textwrap.shorten(_name(row, keys), 70) for row in rows.to_dict("records")])
+    bias.set_yticks(places, [textwrap.shorten(row_name(row, keys), 70) for row in rows.to_dict("records")])
     bias.set_ylim(len(rows) - 0.5, -0.5)
 
 
@@ -95,7 +106,7 @@ def _curves(wide: pd.DataFrame, key: str, others: list[str], figure: Any) -> Non
             line[key],
             line["rmse"],
             yerr=Z95 * line["rmse_mcse"],
-            label=_name(line.iloc[0], others),
+            label=row_name(line.iloc[0], others),
             **series(j),
         )
     if key == "n" and (wide["rmse"] > 0).all():
@@ -108,11 +119,12 @@ def _curves(wide: pd.DataFrame, key: str, others: list[str], figure: Any) -> Non
 
 def _zip_figures(results: Results) -> list[Figure]:
     """For the best estimator of the first group, and the worst coverages there."""
-    if not results.has_replicates():
+    confidence = results.manifest["config"].get("confidence", 0.95)
+    if not (results.has_replicates() and confidence):
         return []
     first = first_draw(results)
     group = next(iter(like_with_like(first.wide())))[1]
-    names = _coverages(group)
+    names = coverages(group)
     if not names:
         return []
     group = group.dropna(subset=names, how="all")
@@ -123,31 +135,32 @@ def _zip_figures(results: Results) -> list[Figure]:
     def draw(figure: Any) -> None:
         kept: list[list[pd.DataFrame]] = [[] for _ in chosen]
         for batch in results.batches(_ZIP_REPLICATES):
-            if "population_draw" in batch:
+            if "population_draw" in results.summary:
                 batch = batch[batch["population_draw"] == 0]
             for row, pieces in zip(chosen, kept, strict=True):
-                rows = batch[(batch["replicate"] < _ZIP_REPLICATES) & (batch["estimator"] == row["estimator"])]
-                for key in (key for key in keys if key in rows):
+                rows = batch[batch["estimator"] == row["estimator"]]
+                for key in (key for key in keys if key in rows and key != "population_draw"):
                     rows = rows[rows[key].isna() if pd.isna(row[key]) else rows[key].isin([row[key]])]
                 pieces.append(rows)
         panels = figure.subplots(1, len(chosen), sharey=True, squeeze=False)[0]
         for axes, row, pieces in zip(panels, chosen, kept, strict=True):
             name = min((c for c in names if pd.notna(row[c])), key=row.get).removeprefix("coverage").lstrip("_")
-            _zip(axes, pd.concat(pieces), suffixed("variance", name), row["target"])
-            axes.set_title(textwrap.fill(_name(row, keys) + f" ({name or 'total'} variance)", 40))
+            _zip(axes, pd.concat(pieces).head(_ZIP_REPLICATES), suffixed("variance", name), row["target"], confidence)
+            axes.set_title(textwrap.fill(row_name(row, keys) + f" ({name or 'total'} variance)", 40))
         panels[0].set_ylabel("Centile of |error| / standard error")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
     caption = (
-        f"Zip plot: the 95% intervals of up to {_ZIP_REPLICATES:,} replicates, ranked by how far they are from the "
+        f"Zip plot: the {level(results)} of up to {_ZIP_REPLICATES:,} replicates, ranked by how far they are from the "
         "truth. Misses should start at the dashed line. Shown: the lowest RMSE, then the poorest coverages."
     )
     return [Figure("zip", caption, draw, (10, 4.4))]
 
 
-def _zip(axes: Any, rows: pd.DataFrame, variance: str, target: float) -> None:
+def _zip(axes: Any, rows: pd.DataFrame, variance: str, target: float, confidence: float) -> None:
     rows = rows[rows[variance] >= 0]
-    error, half = rows["estimate"].to_numpy() - target, Z95 * np.sqrt(rows[variance].to_numpy())
+    error = (rows["estimate"] - rows.get("target", target)).to_numpy()
+    half = (rows.get("critical_value", normal_critical(confidence)) * np.sqrt(rows[variance])).to_numpy()
     distance = np.abs(error) / (half + 1e-12 * abs(target) + 1e-300)
     centile = 100 * (distance.argsort().argsort() + 1) / max(len(rows), 1)
     for picked, colour, name in (
@@ -156,6 +169,6 @@ def _zip(axes: Any, rows: pd.DataFrame, variance: str, target: float) -> None:
     ):
         axes.hlines(centile[picked], (error - half)[picked], (error + half)[picked], colour, linewidth=0.6, label=name)
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.axhline(95, color="black", linewidth=0.8, linestyle="--")
+    axes.axhline(100 * confidence, color="black", linewidth=0.8, linestyle="--")
     axes.set_xlabel("Interval less the true value")
     axes.locator_params(axis="x", nbins=4)

@@ -1,10 +1,15 @@
 """One estimate's place among a batch's results, which are a matrix of series by replicates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 # ("estimate", ""), ("variance", name), ("mean", name), ("count", name) or ("failure", name)
 Series = tuple[str, str]
+# With t intervals, each replicate's multiple of the standard error.
+CRITICAL = ("given", "critical_value")
+# Where populations are pooled: each one's true value, and the estimate less that.
+TARGET, ERROR = ("given", "target"), ("given", "error")
 
 
 def suffixed(stem: str, name: str) -> str:
@@ -18,13 +23,29 @@ def column_name(series: Series) -> str:
 
 @dataclass
 class Cell:
-    """One estimator in one scenario. `reference` is the cell that it is compared with."""
+    """One estimate of one estimator in one scenario. `keys` say which, if the study has estimands.
+
+    `reference` is the cell that it is compared with. `srs_variance` gives its variance under srswor of a size.
+    """
 
     label: str
     target: float
     exact_variance: float | None
     rows: dict[Series, int] = field(default_factory=dict)
     reference: "Cell | None" = None
+    keys: dict[str, Any] = field(default_factory=dict)
+    srs_variance: Callable[[float], float] | None = None
+    sample_size: int = 0
+    number: int = 0
+
+    @property
+    def error_row(self) -> int:
+        """The row that, less `centre`, is the error."""
+        return self.rows.get(ERROR, self.row)
+
+    @property
+    def centre(self) -> float:
+        return 0.0 if ERROR in self.rows else self.target
 
     @property
     def row(self) -> int:

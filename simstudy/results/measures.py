@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 from math import isnan, nan, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from simstudy.core.arrays import Array
 from simstudy.results import tally as t
-from simstudy.results.cells import Cell, suffixed
+from simstudy.results.cells import TARGET, Cell, suffixed
 
 
 class Measure(NamedTuple):
@@ -14,6 +16,7 @@ class Measure(NamedTuple):
     value: float
     mcse: float
     replicates: int
+    is_count: bool = False
 
 
 def _divide(top: float, bottom: float) -> float:
@@ -44,7 +47,7 @@ def _mean(name: str, sums: Sequence[float]) -> Measure:
 
 
 def _count(name: str, hits: float, count: int) -> Measure:
-    return Measure(name, hits, _root(_divide(hits * (count - hits), count)), count)
+    return Measure(name, hits, _root(_divide(hits * (count - hits), count)), count, True)
 
 
 def rmse_ratio(count: float, a: float, b: float, aa: float, bb: float, ab: float) -> tuple[float, float]:
@@ -54,31 +57,49 @@ def rmse_ratio(count: float, a: float, b: float, aa: float, bb: float, ab: float
     return _root(ratio), _divide(_root(spread), 2 * b * _root(ratio)) if ratio else 0.0
 
 
-def measures(cell: Cell, tally: Array, done: int) -> Iterator[Measure]:
-    sums = {row: tally[row].tolist() for row in cell.rows.values()}
-    own = sums[cell.row]
-    count, mean, m2, m3, m4 = _central(own)
-    average = _mean("mean", own)
-    yield average
+def measures(cell: Cell, tally: t.Tally, done: int) -> list[Measure]:
+    """Where replicates share a pooled population, MCSEs come from a jackknife over folds of populations."""
+    rows = list(cell.rows.values())
+    found = list(_measures(cell, tally.sums[rows], done, tally.critical))
+    if len(tally.layers) == 1:
+        return found
+    rests, tried = tally.without_each_fold(done, rows)
+    if len(rests) < 2:
+        return [each._replace(mcse=nan) for each in found]
+    again = [list(_measures(cell, rest, count, tally.critical)) for rest, count in zip(rests, tried, strict=True)]
+    values = np.array(
+        [
+            [each.value * (done / count if each.is_count else 1) for each in row]
+            for row, count in zip(again, tried, strict=True)
+        ]
+    )
+    errors = np.sqrt((len(rests) - 1) * values.var(axis=0))
+    return [each._replace(mcse=float(error)) for each, error in zip(found, errors, strict=True)]
+
+
+def _measures(cell: Cell, tally: Array, done: int, critical: float) -> Iterator[Measure]:
+    """`tally` has the cell's own rows."""
+    sums = dict(zip(cell.rows.values(), tally.tolist(), strict=True))
+    own = sums[cell.error_row]
+    count, _, m2, _, m4 = _central(own)
+    yield _mean("mean", sums[cell.row])
     if not isnan(cell.target):
-        bias, size = mean - cell.target, abs(cell.target)
-        rmse = _root(m2 + bias * bias)
-        # The variance of a squared error, from the central moments.
-        mse_mcse = _root(_divide(m4 - m2 * m2 + 4 * bias * m3 + 4 * bias * bias * m2, count - 1))
-        yield Measure("target", cell.target, 0.0, count)
-        yield Measure("bias", bias, average.mcse, count)
-        yield Measure("relative_bias", bias / cell.target if size else nan, _divide(average.mcse, size), count)
-        yield Measure("rmse", rmse, mse_mcse / (2 * rmse) if rmse else mse_mcse, count)
+        yield from _errors(cell, sums)
     variance = _divide(m2 * count, count - 1)
-    spread = m4 - variance * variance * _divide(count - 3, count - 1)
-    yield Measure("variance", variance, _root(_divide(spread, count)), count)
+    variance_mcse = _root(_divide(m4 - variance * variance * _divide(count - 3, count - 1), count))
+    yield Measure("variance", variance, variance_mcse, count)
     if cell.exact_variance is not None:
         yield Measure("exact_variance", cell.exact_variance, 0.0, count)
+    if cell.srs_variance:
+        size = _central(sums[cell.rows["mean", "size"]])[1] if not cell.sample_size else cell.sample_size
+        simple = cell.srs_variance(size) if size > 0 else nan
+        yield Measure("design_effect", _divide(variance, simple), _divide(variance_mcse, simple), count)
     if cell.reference:
         yield Measure("rmse_ratio", *rmse_ratio(*own[t.PAIRS : t.AB + 1]), int(own[t.PAIRS]))
     for name, row in cell.of_kind("variance").items():
         yield _mean(suffixed("mean_variance", name), sums[row])
-        yield from _intervals(name, sums[row], count)
+        yield from _intervals(name, sums[row], count, critical)
+        yield from _variance_quality(name, sums[row], own)
     for name, row in cell.of_kind("mean").items():
         yield _mean(f"mean_{name}", sums[row])
     for name, row in (cell.of_kind("count") | cell.of_kind("failure")).items():
@@ -87,10 +108,63 @@ def measures(cell: Cell, tally: Array, done: int) -> Iterator[Measure]:
     yield _count("failed", done - count, done)
 
 
-def _intervals(name: str, sums: Sequence[float], estimates: int) -> Iterator[Measure]:
+def _errors(cell: Cell, sums: dict[int, list[float]]) -> Iterator[Measure]:
+    count, mean, m2, m3, m4 = _central(sums[cell.error_row])
+    target = (
+        _mean("target", sums[cell.rows[TARGET]]) if TARGET in cell.rows else Measure("target", cell.target, 0.0, count)
+    )
+    bias, bias_mcse, size = mean - cell.centre, _root(_divide(m2, count - 1)), abs(target.value)
+    rmse = _root(m2 + bias * bias)
+    # The variance of a squared error, from the central moments.
+    mse_mcse = _root(_divide(m4 - m2 * m2 + 4 * bias * m3 + 4 * bias * bias * m2, count - 1))
+    yield target
+    yield Measure("bias", bias, bias_mcse, count)
+    yield Measure("relative_bias", bias / target.value if size else nan, _divide(bias_mcse, size), count)
+    yield Measure("rmse", rmse, mse_mcse / (2 * rmse) if rmse else mse_mcse, count)
+
+
+def _percent(name: str, hits: float, count: int) -> Measure:
+    share = _divide(hits, count)
+    return Measure(name, 100 * share, 100 * _root(_divide(share * (1 - share), count)), count)
+
+
+def _intervals(name: str, sums: Sequence[float], estimates: int, critical: float) -> Iterator[Measure]:
     count = int(sums[t.INTERVALS])
-    share, root = _divide(sums[t.COVERED], count), _divide(sums[t.ROOTS], count)
+    root = _divide(sums[t.ROOTS], count)
     root_mcse = _root(_divide(_divide(sums[t.SQUARES], count) - root * root, count - 1))
-    yield Measure(suffixed("coverage", name), 100 * share, 100 * _root(_divide(share * (1 - share), count)), count)
-    yield Measure(suffixed("interval_length", name), 2 * t.Z95 * root, 2 * t.Z95 * root_mcse, count)
+    yield _percent(suffixed("coverage", name), sums[t.COVERED], count)
+    yield Measure(suffixed("interval_length", name), 2 * critical * root, 2 * critical * root_mcse, count)
     yield _count(suffixed("no_variance", name), estimates - count, estimates)
+    yield _percent(suffixed("too_low", name), sums[t.TOO_LOW], count)
+    yield _percent(suffixed("too_high", name), count - sums[t.COVERED] - sums[t.TOO_LOW], count)
+
+
+def _variance_quality(name: str, sums: Sequence[float], estimates: Sequence[float]) -> Iterator[Measure]:
+    """The relative bias and the CV of a variance estimator v, with MCSEs by the delta method."""
+    count, mean, v2, v3, v4 = _central(sums)
+    all_count, centre, m2, _, m4 = _central(estimates)
+    # A true variance that is only rounding has no relative bias.
+    variance = _divide(m2 * all_count, all_count - 1) if m2 > (1e-13 * centre) ** 2 else nan
+    ratio, d = _divide(mean, variance), centre - estimates[t.SHIFT]
+    # The covariance of v with the squared deviation of the estimate.
+    together = _divide(sums[t.VDD] - 2 * d * sums[t.VD] - mean * (sums[t.DD] - 2 * d * sums[t.D]), count)
+    spread = _divide(v2, count - 1) + _divide(ratio * ratio * (m4 - m2 * m2) - 2 * ratio * together, all_count - 1)
+    yield Measure(suffixed("variance_bias", name), ratio - 1, _divide(_root(spread), variance), count)
+    cv = _divide(_root(_divide(v2 * count, count - 1)), mean)
+    relative = _divide(v4 - v2 * v2, 4 * v2 * v2) - _divide(v3, v2 * mean) + _divide(v2, mean * mean)
+    yield Measure(suffixed("variance_cv", name), cv, cv * _root(_divide(relative, count)) if cv else 0.0, count)
+
+
+def median_absolute_error(errors: Array, sharing: int) -> Measure:
+    """Its MCSE is Woodruff's, over the populations that `sharing` replicates each have in common."""
+    sizes = np.abs(errors)
+    kept = np.sort(sizes[np.isfinite(sizes)])
+    if len(kept) < 2:
+        return Measure("median_absolute_error", float(kept[0]) if len(kept) else nan, nan, len(kept))
+    places = np.arange(len(kept))
+    median = float(np.interp((len(kept) - 1) / 2, places, kept))
+    sides = np.nan_to_num(np.sign(sizes - median) / 2, posinf=0)
+    totals = np.add.reduceat(sides, np.arange(0, len(sides), sharing))
+    reach = t.Z95 * _root(_divide(len(totals) * float(np.sum(totals * totals)), len(totals) - 1))
+    low, high = np.interp([(len(kept) - 1) / 2 - reach, (len(kept) - 1) / 2 + reach], places, kept)
+    return Measure("median_absolute_error", median, float(high - low) / (2 * t.Z95), len(kept))

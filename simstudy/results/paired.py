@@ -24,10 +24,14 @@ def paired_ratios(results: Results, wide: pd.DataFrame, pairs: Sequence[tuple[in
     sums = np.zeros((6, len(first)))
     for batch in results.batches():
         # Every replicate of a batch lists the same cells in the same order.
-        cells = int((batch["replicate"] == batch["replicate"].iloc[0]).sum())
+        place = batch[[key for key in ("population_draw", "replicate") if key in batch]]
+        cells = int((place == place.iloc[0]).all(axis=1).sum())
         rows = np.array([places.get(name, -1) for name in names(batch.head(cells))])
         squares = np.full((len(batch) // cells, len(wide) + 1), np.nan)
-        squares[:, rows] = (batch["estimate"].to_numpy().reshape(-1, cells) - targets[rows]) ** 2
+        if "error" in batch and "target" in batch:
+            squares[:, rows] = batch["error"].to_numpy().reshape(-1, cells) ** 2
+        else:
+            squares[:, rows] = (batch["estimate"].to_numpy().reshape(-1, cells) - targets[rows]) ** 2
         a, b = squares[:, first], squares[:, second]
         both = np.isfinite(a + b)
         a, b = np.where(both, a, 0), np.where(both, b, 0)

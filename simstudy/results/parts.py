@@ -27,8 +27,9 @@ def part_name(group: int, start: int, stop: int, content: bytes) -> str:
     return f"part-{group:05}-{start:012}-{stop:012}-{zlib.crc32(content):08x}.parquet"
 
 
-def stored_parts(folder: Path) -> list[Part]:
-    matches = ((_PART.fullmatch(path.name), path) for path in folder.glob("replicates/part-*"))
+def stored_parts(folder: Path, group: int | None = None) -> list[Part]:
+    pattern = "replicates/part-*" if group is None else f"replicates/part-{group:05}-*"
+    matches = ((_PART.fullmatch(path.name), path) for path in folder.glob(pattern))
     return sorted(Part(int(m[1]), int(m[2]), int(m[3]), int(m[4], 16), path) for m, path in matches if m)
 
 

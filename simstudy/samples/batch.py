@@ -1,7 +1,8 @@
 """The samples of many replicates, as a design hands them to the rest of the chain."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.frame import Frame
 from simstudy.core.memo import Memo
-from simstudy.samples.stages import Nesting, Stage, nest
+from simstudy.samples.stages import Nesting, Stage, degrees_of_freedom, nest
+from simstudy.samples.streams import Streams, streams_for
 from simstudy.samples.variance import variance_of_sums
+from simstudy.samples.wide_variance import suits_wide, wide_variance
 
 
 class Batch:
@@ -23,6 +26,8 @@ class Batch:
 
     `failed` marks the replicates whose draw gave up; their rows must still hold valid units. `cost` is each
     replicate's cost. `given` holds what the strategy found, with a value for each replicate.
+    `answered` says who answered each item that has nonresponse, `chances` are the true chances of responding,
+    and `unseen` names the columns that are known only where they were answered.
     `shared_columns` are those that the scenario's estimators have asked to share.
     """
 
@@ -46,6 +51,11 @@ class Batch:
         self.failed, self.cost, self.stages, self.responded = failed, cost, tuple(stages), responded
         self.given: Mapping[str, Array] = {}
         self.shared_columns: tuple[str, ...] = ()
+        self.answered: Mapping[str, Array] = {}
+        self.chances: Array | None = None
+        self.unseen: frozenset[str] = frozenset()
+        self.own_y: Array | None = None
+        self.stream_source: Callable[[str], Streams] = partial(streams_for, start=0, stop=len(self.units))
         self.memo = Memo()
 
     def __len__(self) -> int:
@@ -65,11 +75,35 @@ class Batch:
         return self.column("y")
 
     def column(self, name: str) -> Array:
-        """A column of the frame for the sampled units, shape (replicates, n)."""
-        return self.memo(("column", name), lambda: frozen(self.frame.column(name).take(self.units)))
+        """A column of the frame for the sampled units, shape (replicates, n). What was not observed is NaN."""
+
+        def gather() -> Array:
+            values = self.frame.column(name).take(self.units)
+            seen = self.observed(name) if self.unseen and self.frame.name_of(name) in self.unseen else None
+            return frozen(values if seen is None else np.where(self.present, np.where(seen, values, np.nan), 0))
+
+        return self.own_y if name == "y" and self.own_y is not None else self.memo(("column", name), gather)
+
+    def observed(self, name: str) -> Array | None:
+        """Who responded and answered this item, or None if everyone did."""
+        item = self.answered.get(self.frame.name_of(name)) if self.answered and self.frame.has(name) else None
+        return self.responded if item is None else item
+
+    def with_y(self, values: Array) -> Self:
+        """The same samples with another study variable, of shape (replicates, n)."""
+        changed = self.replace(own_y=frozen(values))
+        changed.memo["nestings"] = self.nestings()
+        return changed
+
+    def streams(self, purpose: str) -> Streams:
+        """Random streams for a purpose of your own. They move no sample."""
+        return self.stream_source(purpose)
 
     def nestings(self) -> list[Nesting]:
         return self.memo("nestings", lambda: nest(self.stages, self.sizes, self.pi, self.frame.size))
+
+    def degrees_of_freedom(self) -> Array:
+        return self.memo("freedom", lambda: degrees_of_freedom(self.stages, self.nestings()))
 
     def variance(self, z: Array, *, residuals: bool = False) -> Array:
         """The design's estimate of the variance of each row's sum of z, where z is like y / pi.
@@ -84,6 +118,12 @@ class Batch:
         """As `variance` for k sums at once: shape (replicates, k), for z of shape (replicates, k, n)."""
         return variance_of_sums(self.stages, self.nestings(), frozen(z), residuals)
 
+    def variances_by_column(self, z: Array) -> Array:
+        """As `variances`, for z of shape (replicates, n, k). That is faster when k is large."""
+        if type(self) is Batch and suits_wide(self.stages, z.shape[2]):
+            return wide_variance(self.stages, self.nestings(), z)
+        return self.variances(z.transpose(0, 2, 1))
+
     def earlier_phases(self) -> dict[str, Array]:
         """The units of each earlier phase, by a title."""
         return {}
@@ -94,10 +134,11 @@ class Batch:
         vars(changed).update(changes, memo=self.memo if same_values else Memo())
         return changed
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Array, least_width: int = 0) -> Self:
         """These replicates, in arrays no wider than they need."""
         sizes = self.sizes[rows]
-        width = int(sizes.max())
+        width = max(int(sizes.max()), least_width)
+        by_unit = {key: getattr(self, key) for key in ("responded", "chances", "own_y")}
 
         def cut(values: Array) -> Array:
             return values[rows if len(values) > 1 else np.zeros(1, np.int64), :width]
@@ -107,24 +148,29 @@ class Batch:
             pi=frozen(self.pi[rows, :width]),
             sizes=frozen(sizes, np.int64),
             stages=tuple(stage.replace(**{k: cut(v) for k, v in stage.arrays().items()}) for stage in self.stages),
-            responded=None if self.responded is None else self.responded[rows, :width],
+            **{key: values[rows, :width] for key, values in by_unit.items() if values is not None},
+            answered={name: values[rows, :width] for name, values in self.answered.items()},
+            stream_source=lambda purpose: Streams(frozen(self.streams(purpose).states[rows], np.uint64)),
             failed=None if self.failed is None else np.asarray(self.failed)[rows],
             cost=None if self.cost is None else np.asarray(self.cost)[rows],
             given={name: values[rows] for name, values in self.given.items()},
         )
 
-    def by_size(self) -> Iterator[tuple[Array, Self]]:
+    def by_size(self, least_width: int = 0) -> Iterator[tuple[Array, Self]]:
         """The replicates of one size at a time, with no padding, and their places in this batch."""
         if (self.sizes == self.units.shape[1]).all():
             yield np.arange(len(self)), self
             return
         for size in np.unique(self.sizes):
             rows = np.flatnonzero(self.sizes == size)
-            yield rows, self.take(rows)
+            yield rows, self.take(rows, least_width)
 
-    def respondents(self) -> "Batch":
-        """The units that responded, with their design weights."""
-        return self if self.responded is None else Subsample(self, self.responded & self.present)
+    def respondents(self, variable: str = "y") -> "Batch":
+        """The units for which the variable was observed, with their design weights."""
+        seen = self.observed(variable)
+        return (
+            self if seen is None else self.memo(("respondents", variable), lambda: Subsample(self, seen & self.present))
+        )
 
 
 class Subsample(Batch):
@@ -135,12 +181,17 @@ class Subsample(Batch):
         units, pi = (np.take_along_axis(values, self.places, 1) for values in (whole.units, whole.pi))
         super().__init__(whole.frame, units, pi, failed=whole.failed, cost=whole.cost, sizes=kept.sum(axis=1))
         self.given, self.shared_columns = whole.given, whole.shared_columns
+        self.unseen, self.stream_source = whole.unseen, whole.stream_source
+        self.answered = {name: np.take_along_axis(each, self.places, 1) for name, each in whole.answered.items()}
+
+    def column(self, name: str) -> Array:
+        return self.memo(("kept", name), lambda: frozen(np.where(self.present, super(Subsample, self).column(name), 0)))
 
     def variances(self, z: Array, *, residuals: bool = False) -> Array:
         spread = np.zeros((*z.shape[:2], self.whole.units.shape[1]))
         np.put_along_axis(spread, self.places[:, None], np.where(self.present[:, None], z, 0), 2)
         return self.whole.variances(spread, residuals=residuals)
 
-    def take(self, rows: Array) -> Self:
-        part = super().take(rows)
+    def take(self, rows: Array, least_width: int = 0) -> Self:
+        part = super().take(rows, least_width)
         return part.replace(whole=self.whole.take(rows), places=self.places[rows, : part.units.shape[1]])

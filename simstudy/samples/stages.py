@@ -1,6 +1,7 @@
 """How a sample was selected, stage by stage: all that a variance method may know of a design."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
@@ -139,3 +140,20 @@ def _collapse(nesting: Nesting) -> None:
             kept -= 1
             edges[kept] = edges[kept + 1]
         nesting.strata[r] = kept
+
+
+def degrees_of_freedom(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> Array:
+    """First-stage draws less strata, where a certainty cluster is a stratum and a pair of neighbours is one."""
+    out = np.zeros(len(nestings[0].strata))
+    for stage, nesting in zip(stages, nestings, strict=True):
+        _add_freedom(nesting, stage.selection in ("neighbours", "paired"), out)
+    return out
+
+
+@kernel
+def _add_freedom(nesting: Nesting, in_pairs: bool, out: Array) -> None:
+    for r in range(out.shape[0]):
+        for h in range(nesting.strata[r]):
+            m = uncertain(nesting.fraction[r], nesting.stratum_edges[r, h], nesting.stratum_edges[r, h + 1])
+            if m and nesting.reach[r, h] >= 1:
+                out[r] += m - max(m // 2, 1) if in_pairs else m - 1

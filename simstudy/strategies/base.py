@@ -6,8 +6,7 @@ from typing import ClassVar
 from simstudy.core.component import Component
 from simstudy.core.frame import Frame
 from simstudy.core.memo import Memo
-from simstudy.core.targets import is_packaged
-from simstudy.designs.base import Design, checked
+from simstudy.designs.base import Design
 from simstudy.samples.batch import Batch
 from simstudy.samples.streams import Streams, streams_for
 
@@ -22,7 +21,7 @@ class Draws:
 
     def streams(self, role: str) -> Streams:
         """Streams for one purpose, such as `main`. No two roles share a random number."""
-        definition = [self.seed, self.population_draw, self.design.stream_key, self.n, role]
+        definition = [self.seed, self.population_draw, self.design.sample_key, self.n, role]
         return self.memo(
             ("streams", role), lambda: streams_for(definition, self.replicates.start, self.replicates.stop)
         )
@@ -30,11 +29,7 @@ class Draws:
     def main(self) -> Batch:
         """The design's own samples."""
 
-        def draw() -> Batch:
-            batch = self.design.draw(self.frame, self.n, self.streams("main"))
-            return batch if is_packaged(self.design) else checked(batch, self.frame, len(self.replicates))
-
-        return self.memo("main", draw)
+        return self.memo("main", lambda: self.design.draw_in_full(self.frame, self.n, self.streams("main")))
 
 
 class BaseStrategy(Component):

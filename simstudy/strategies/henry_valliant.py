@@ -60,7 +60,7 @@ class Strategy(BaseStrategy):
         if not isinstance(design, PpsDesign):
             raise NotApplicableError(
                 f"strategy={self.label} lets a pilot set the size measure, and design={design.label} has "
-                "none. Use strategy B or D, or a pps design."
+                "none. Use strategy B or D, or a pps design without design.by."
             )
         if self.pilot_size > frame.size:
             raise SimstudyError(
@@ -91,7 +91,7 @@ class Strategy(BaseStrategy):
 
         def draw() -> Batch:
             gamma = self._gamma(draws, rule)["gamma"] if rule else np.full(len(draws.replicates), frame.gamma)
-            return design.draw_with_powers(frame, draws.n, draws.streams("main"), gamma / 2)
+            return design.finished(design.draw_with_powers(frame, draws.n, draws.streams("main"), gamma / 2))
 
         key = (rule, self.stream_key) if rule else "true γ"
         return key, draws.memo(key, draw)

@@ -9,7 +9,7 @@ from simstudy.compiled.jit import inner, kernel
 from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError, SimstudyError
 
-Allocation = Literal["neyman", "proportional", "cost", "equal"]
+Allocation = Literal["neyman", "proportional", "cost", "equal", "size"]
 
 
 def unit_scores(allocation: Allocation, sds: Array, costs: Sequence[float]) -> Array:
@@ -21,21 +21,21 @@ def unit_scores(allocation: Allocation, sds: Array, costs: Sequence[float]) -> A
     return sds if allocation == "neyman" else np.ones(len(sds))
 
 
-def allocate(sizes: Array, scores: Array, n: int) -> Array:
-    """The whole n_h that minimise Σ score² / n_h, with min(2, N_h) <= n_h <= N_h and Σ n_h = n."""
-    least = np.minimum(sizes, 2).sum()
+def allocate(sizes: Array, scores: Array, n: int, minimum: int = 2) -> Array:
+    """The whole n_h that minimise Σ score² / n_h, with min(minimum, N_h) <= n_h <= N_h and Σ n_h = n."""
+    least = np.minimum(sizes, minimum).sum()
     if n < least:
         raise NotApplicableError(
-            f"n={n} is too small for {len(sizes)} strata: two units from each make {least}. "
-            "Raise n or ask for fewer strata."
+            f"n={n} is too small for {len(sizes)} strata: {'two units' if minimum == 2 else minimum} from each make "
+            f"{least}. Raise n, ask for fewer strata, or lower the minimum."
         )
     out = np.empty(len(sizes), np.int64)
-    _allocate(np.array(sizes, np.int64), np.array(scores, np.float64), n, out)
+    _allocate(np.array(sizes, np.int64), np.array(scores, np.float64), n, minimum, out)
     return out
 
 
 @inner
-def fill_allocation(sizes: Array, scores: Array, n: int, out: Array) -> bool:
+def fill_allocation(sizes: Array, scores: Array, n: int, minimum: int, out: Array) -> bool:
     """As `allocate`. Returns False if n is too small."""
     count = sizes.shape[0]
     level, left = 0.0, 0
@@ -44,11 +44,11 @@ def fill_allocation(sizes: Array, scores: Array, n: int, out: Array) -> bool:
         left, slope = n, 0.0
         for h in range(count):
             ideal = scores[h] * level
-            out[h] = np.int64(min(sizes[h], max(2.0, 0.5 + np.sqrt(0.25 + ideal * ideal))))
+            out[h] = np.int64(min(sizes[h], max(minimum, 0.5 + np.sqrt(0.25 + ideal * ideal))))
             left -= out[h]
             if out[h] < sizes[h]:
                 slope += scores[h]
-        if left <= 2 * count or slope == 0:
+        if left <= 2 * count or slope < 1e-300:
             break
         level += (left - count) / slope
     # Each remaining unit goes where it gains most; ties go to the lowest sampling fraction.
@@ -64,8 +64,8 @@ def fill_allocation(sizes: Array, scores: Array, n: int, out: Array) -> bool:
 
 
 @kernel
-def _allocate(sizes: Array, scores: Array, n: int, out: Array) -> None:
-    fill_allocation(sizes, scores, n, out)
+def _allocate(sizes: Array, scores: Array, n: int, minimum: int, out: Array) -> None:
+    fill_allocation(sizes, scores, n, minimum, out)
 
 
 def stratum_sds(values: Array, codes: Array, sizes: Array) -> Array:

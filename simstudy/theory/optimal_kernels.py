@@ -69,7 +69,7 @@ def _variance(sums: Array, path: Array, n: int, proportional: bool, whole: Array
         size, weights[h] = _stratum(sums, path[h], path[h + 1])
         sizes[h] = np.int64(size)
         scores[h] = size if proportional else np.sqrt(weights[h])
-    if not fill_allocation(sizes, scores, n, takes):
+    if not fill_allocation(sizes, scores, n, 2, takes):
         return np.inf
     result = 0.0
     for h in range(sizes.shape[0]):

@@ -11,6 +11,7 @@ from simstudy.config.resolve import Resolver
 from simstudy.populations import Consumers, EstevaoSarndal, Hmt, Telephone
 
 CATALOG = Catalog()
+GROUPED = Hmt(size=60, columns={"c": "groups(14)", "side": "x > 8"}, categories=["side"])
 BANKS = Telephone(shares=[0.4, 0.6], hit_rates=[0.5, 0.1], empty=[0.1, 0.5], banks=40)
 
 
@@ -25,18 +26,22 @@ def test_each_shipped_design(name):
         check_part(scenario(design=name, n1=60).design, population=EstevaoSarndal(size=100), n=40)
     elif name.endswith(("dialling", "waksberg")):
         check_part(scenario(design=name).design, population=BANKS, n=100)
+    elif name in ("cluster", "two_stage"):
+        keys = {"design.cluster": "c"} | ({"design.take": 2} if name == "two_stage" else {})
+        check_part(scenario(design=name, **keys).design, population=GROUPED, n=5)
     else:
         check_part(scenario(design=name).design)
 
 
 @pytest.mark.parametrize("name", sorted(CATALOG.select("estimators", list(CATALOG.files["estimators"]))[0]))
 def test_each_shipped_estimator(name):
-    study = {}
+    study = {"population": GROUPED}
     if name.startswith(("optimal", "half_centred", "calibration_")):
         study = {"population": EstevaoSarndal(size=600), "design": "two_phase"}
     elif name.startswith("brand"):
         study = {"population": Consumers(size=100, periods=2)}
-    check_part(scenario(estimators=name).estimators[0], **study)
+    keys = {f"estimators.{name}.regressor.n_estimators": 2} if name == "model_assisted" else {}
+    check_part(scenario(estimators=name, **keys).estimators[0], **study)
 
 
 @pytest.mark.parametrize("name", CATALOG.files["strategy"])

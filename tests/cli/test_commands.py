@@ -28,7 +28,7 @@ def test_list_names_every_option(cli):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("design=ppswr", "Did you mean 'ppswor'?"),
+        ("design=ppswoor", "Did you mean 'ppswor'?"),
         ("replicats=5", "Did you mean 'replicates'?"),
         ("design=weighted_balance design.tolerence=1", "Did you mean 'design.tolerance'?"),
         ("estimators=[ht,ration]", "Did you mean 'ratio'?"),

@@ -76,7 +76,7 @@ def test_a_full_disk(tmp_path, monkeypatch, computed):
         with pytest.raises(SimstudyError, match=r"No space left.*the same command continues"):
             study().run(tmp_path, batch_size=10, workers=1)
     computed.clear()
-    assert_same(study().run(tmp_path), study().run(save_replicates=False))
+    assert_same(study().run(tmp_path), study().run())
     assert computed[0] == 50
     assert not list(tmp_path.rglob("*.tmp"))
 
@@ -87,7 +87,7 @@ def test_raising_replicates_computes_only_the_new_ones(tmp_path, computed, save)
     computed.clear()
     more = study().run(tmp_path, save_replicates=save)
     assert computed == list(range(37, 100))
-    assert_same(more, study().run())
+    assert_same(more, study().run(save_replicates=save))
     with pytest.raises(SimstudyError, match="holds a run of 100"):
         study(replicates=50).run(tmp_path, save_replicates=save)
 

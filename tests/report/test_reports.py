@@ -56,7 +56,14 @@ def test_a_sweeps_report_is_whole_and_self_contained(cli, tmp_path):
     cli(command)
     cli("report sweep")
     page = (tmp_path / "sweep/report.html").read_text("utf-8")
-    parts = ["The lowest RMSE", "Failed and flagged", "Bias, RMSE and coverage", "RMSE against n", "Zip plot", command]
+    parts = [
+        "The lowest RMSE",
+        "Failed and flagged",
+        "Bias, RMSE and coverage",
+        "RMSE against n",
+        "Zip plot",
+        "design.max_tries=20",
+    ]
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
     assert all(address.startswith("data:image/png") for address in re.findall(r'(?:src|href)="([^"]*)"', page))

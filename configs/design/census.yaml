@@ -1,0 +1,2 @@
+# Every unit; it takes no n
+_target_: simstudy.designs.Census

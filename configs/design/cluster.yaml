@@ -1,0 +1,3 @@
+# n whole clusters of design.cluster, drawn by design.first
+_target_: simstudy.designs.Cluster
+first: srswor

@@ -1,0 +1,3 @@
+# Sampford's exact pps
+_target_: simstudy.designs.Sampford
+power: 0.5

@@ -1,0 +1,2 @@
+# Simple random sampling with replacement
+_target_: simstudy.designs.Srswr

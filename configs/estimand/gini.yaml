@@ -1,0 +1,2 @@
+# Gini's coefficient
+_target_: simstudy.estimands.Gini

@@ -1,0 +1,2 @@
+# The mean, or a proportion
+_target_: simstudy.estimands.Mean

@@ -1,0 +1,2 @@
+# The quantiles at estimand.p
+_target_: simstudy.estimands.Quantile

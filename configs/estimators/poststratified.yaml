@@ -1,0 +1,4 @@
+# Weighted to the counts in the cells of population.categories
+_target_: simstudy.estimators.Weighted
+steps:
+  poststratify: {}

@@ -1,0 +1,4 @@
+# Raked to the margins of population.categories
+_target_: simstudy.estimators.Weighted
+steps:
+  rake: {}

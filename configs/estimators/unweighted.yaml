@@ -1,0 +1,4 @@
+# The same weight for every respondent
+_target_: simstudy.estimators.Weighted
+steps:
+  equalise: {}

@@ -1,0 +1,2 @@
+# Rao and Wu's rescaled bootstrap, with resamples=200
+_target_: simstudy.variances.Bootstrap

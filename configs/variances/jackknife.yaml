@@ -1,0 +1,2 @@
+# Delete one first-stage unit within its stratum
+_target_: simstudy.variances.Jackknife

@@ -1,0 +1,2 @@
+# By Taylor linearisation, over all stages
+_target_: simstudy.variances.Linearised

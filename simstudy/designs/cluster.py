@@ -1,0 +1,184 @@
+"""Cluster samples in one stage or more. A stage is any element design, applied to a frame of clusters."""
+
+from functools import partial
+from typing import Annotated, Any, ClassVar, cast
+
+import numpy as np
+from pydantic import BeforeValidator, PlainSerializer
+
+from simstudy.core.arrays import Array
+from simstudy.core.component import Count, NonNegative, as_list
+from simstudy.core.errors import NotApplicableError, SimstudyError, first_few
+from simstudy.core.frame import Frame
+from simstudy.core.targets import build, shipped_class, spec_of
+from simstudy.designs.base import Design, check_design
+from simstudy.designs.cluster_frame import cluster_frame
+from simstudy.designs.parts import Parts, explicit
+from simstudy.designs.pps import PpsDesign
+from simstudy.designs.srswor import Srswor
+from simstudy.designs.subsampling import Subsampling, has_equal_chances, subsampling
+from simstudy.designs.unrestricted import Census
+from simstudy.samples.batch import Batch
+from simstudy.samples.streams import Streams
+
+
+def _stage(value: Any, *, first: bool) -> Design:
+    """A design, its name, or its keys. Clusters are drawn in plain proportion unless a power is given."""
+    if isinstance(value, str):
+        value = shipped_class(value, "simstudy.designs", Design)()
+    elif isinstance(value, dict):
+        value = build({"_target_": "simstudy.designs.Srswor", **value}, Design)
+    if not isinstance(value, Design) or not value.single_phase:
+        raise ValueError("should be a single-phase design")
+    if first and isinstance(value, Cluster):
+        raise ValueError("should be an element design. For three stages, make design.second a cluster design")
+    if not first and value.random_n:
+        raise ValueError("should draw a fixed number, so that no cluster is left empty")
+    plain = first and isinstance(value, PpsDesign) and "power" not in value.model_fields_set
+    return value.replace(power=1.0) if plain else value
+
+
+First = Annotated[Design, BeforeValidator(partial(_stage, first=True)), PlainSerializer(spec_of)]
+Second = Annotated[Design, BeforeValidator(partial(_stage, first=False)), PlainSerializer(spec_of)]
+
+
+class Cluster(Design):
+    """n of the clusters in the column `cluster`, drawn by `first`, with all their units.
+
+    A cluster's size measure is its number of units, or its total of `measure`. Each draw costs `cluster_cost`.
+    """
+
+    usual_estimators: ClassVar[str] = "basic"
+    draws_what: ClassVar[str] = "clusters"
+    inner_keys: ClassVar[tuple[str, ...]] = ("first",)
+    analysis_only: ClassVar[frozenset[str]] = frozenset({"cluster_cost"})
+
+    cluster: str | tuple[str, ...]
+    first: First = Srswor()
+    measure: str | None = None
+    cluster_cost: NonNegative | None = None
+
+    def _subsampling(self, frame: Frame) -> Subsampling:
+        return subsampling(Census(), 0, Parts.of(frame, self.cluster))
+
+    def _within(self, frame: Frame) -> Subsampling:
+        return frame.memo((self.stream_key, "within"), lambda: self._subsampling(frame))
+
+    def sampling_units(self, frame: Frame) -> Frame:
+        key = ("clusters", self.cluster, self.measure)
+        return frame.memo(key, lambda: cluster_frame(Parts.of(frame, self.cluster), self.measure))
+
+    def size_of_units(self, frame: Frame) -> Array:
+        return self.sampling_units(frame).x
+
+    def fixed_n(self) -> int | None:
+        return super().fixed_n() or self.first.fixed_n()
+
+    def with_replacement(self) -> bool:
+        return self.first.with_replacement()
+
+    def check(self, frame: Frame, n: int) -> None:
+        clusters = self.sampling_units(frame)
+        if isinstance(self.first, PpsDesign) and (clusters.x <= 0).any():
+            names = first_few(np.array(Parts.of(frame, self.cluster).labels)[clusters.x <= 0])
+            raise NotApplicableError(f"design.measure={self.measure}: its total is not above zero in cluster {names}.")
+        check_design(self.first.whole, clusters, n)
+        self._within(frame)
+
+    def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        return self.expand(frame, self.first.draw_in_full(self.sampling_units(frame), n, streams), streams)[0]
+
+    def expand(self, frame: Frame, chosen: Batch, streams: Streams) -> tuple[Batch, Array]:
+        """The units from a batch of clusters, and each one's place in that batch, counted row by row."""
+        within, slots = self._within(frame).draw(chosen, streams.branches(0))
+        places = slots + chosen.units.shape[1] * np.arange(len(chosen))[:, None]
+
+        def by_unit(values: Array) -> Array:
+            if values.size == 1:
+                return values
+            return np.broadcast_to(values, chosen.units.shape + values.shape[2:]).reshape(-1, *values.shape[2:])[places]
+
+        stages = []
+        for stage in (explicit(stage, chosen) for stage in chosen.stages):
+            stages.append(
+                stage.replace(**{"cluster": slots} | {key: by_unit(each) for key, each in stage.arrays().items()})
+            )
+        costs = [chosen.cost, within.cost, None if self.cluster_cost is None else self.cluster_cost * chosen.sizes]
+        costs = [each for each in costs if each is not None]
+        failures = [each for each in (chosen.failed, within.failed) if each is not None]
+        batch = Batch(
+            frame,
+            within.units,
+            by_unit(chosen.pi) * within.pi,
+            sizes=within.sizes,
+            stages=[*stages, *within.stages],
+            failed=np.any(failures, axis=0) if failures else None,
+            cost=np.sum(np.array(costs), axis=0) if costs else None,
+        )
+        return batch, places
+
+    def closed_form_variance(self, frame: Frame, n: int) -> float | None:
+        """The first stage's, and each cluster's own over its π."""
+        clusters, first = self.sampling_units(frame), self.first.whole
+        between = first.closed_form_variance(clusters, n)
+        pi = None if between is None else first.probabilities(clusters, n)
+        within = None if pi is None else self._within(frame).variances()
+        return None if between is None or pi is None or within is None else between + float(np.sum(within / pi))
+
+    def in_words(self, frame: Frame, n: int) -> str:
+        first = self.first.whole.in_words(self.sampling_units(frame), n)
+        return f"taking clusters of {' and '.join(as_list(self.cluster))} by {first}"
+
+    def notes(self, frame: Frame, n: int) -> list[str]:
+        return self.first.whole.notes(self.sampling_units(frame), n)
+
+    def sample_width(self, frame: Frame, n: int) -> int:
+        return self._within(frame).width * n
+
+    def replicate_cost(self, frame: Frame, n: int) -> float:
+        return self.first.whole.replicate_cost(self.sampling_units(frame), n) + n * self._within(frame).cost
+
+
+class TwoStage(Cluster):
+    """Clusters as in `Cluster`, then `take` units from each by `second`, or all of a smaller cluster."""
+
+    inner_keys: ClassVar[tuple[str, ...]] = ("first", "second")
+
+    take: Count
+    second: Second = Srswor()
+
+    def _subsampling(self, frame: Frame) -> Subsampling:
+        if self.second.general("sizes"):
+            raise SimstudyError("design.second.sizes cannot suit every cluster. Use design.second.allocation.")
+        second, clusters = self.second, Parts.of(frame, self.cluster)
+        if (
+            type(second) in (Cluster, TwoStage)
+            and second.whole is second
+            and has_equal_chances(cast(Cluster, second).first)
+        ):
+            return _Subclusters(second, self.take, clusters)
+        return subsampling(second, self.take, clusters)
+
+    def in_words(self, frame: Frame, n: int) -> str:
+        second = self.second.whole.in_words(Parts.of(frame, self.cluster).frame(0), int(self._within(frame).takes[0]))
+        return f"{super().in_words(frame, n)}, then up to {self.take} {self.second.draws_what} from each by {second}"
+
+
+class _Subclusters(Subsampling):
+    """A cluster design with equal chances as a second stage. All its clusters are drawn from one frame."""
+
+    def _counts(self) -> Array:
+        inner, frame = cast(Cluster, self.design), self.clusters.whole
+        self._everywhere = inner.replace(cluster=(*as_list(self.clusters.columns), *as_list(inner.cluster)))
+        self._groups = Parts.of(self._everywhere.sampling_units(frame), self.clusters.columns)
+        return self._groups.sizes
+
+    def _check(self) -> float:
+        self._everywhere.check(self.clusters.whole, 1)
+        self._first = subsampling(self._everywhere.first, int(self.takes.max()), self._groups)
+        return 0.0
+
+    def draw(self, chosen: Batch, streams: Streams) -> tuple[Batch, Array]:
+        subclusters, slots = self._first.draw(chosen, streams)
+        batch, places = self._everywhere.expand(self.clusters.whole, subclusters, streams)
+        return self.design.finished(batch), slots.take(places)

@@ -1,0 +1,98 @@
+"""One scenario: the parts of a survey, and how they are joined."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from simstudy.core.component import Component
+from simstudy.core.errors import NotApplicableError, SimstudyError
+from simstudy.core.frame import Frame
+from simstudy.core.targets import guarded
+from simstudy.designs.base import Design, check_design
+from simstudy.estimands.base import Questions
+from simstudy.estimators.base import Estimator
+from simstudy.populations.base import Population
+from simstudy.response.base import Response
+from simstudy.samples.batch import Batch
+from simstudy.strategies.base import BaseStrategy, Draws
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`n` is 0 for a design that takes none.
+
+    `required` names the estimators that are an error, not a note, where they do not apply.
+    """
+
+    population: Population
+    design: Design
+    strategy: BaseStrategy
+    n: int
+    estimators: tuple[Estimator, ...]
+    required: frozenset[str] = frozenset()
+    response: Response | None = None
+    questions: Questions = field(default_factory=Questions)
+
+    def axes(self) -> dict[str, Component]:
+        """The parts whose arguments tell scenarios apart."""
+        parts: dict[str, Component] = {"population": self.population, "design": self.design, "strategy": self.strategy}
+        return parts | ({"response": self.response} if self.response else {})
+
+    def parts(self) -> list[Component]:
+        outer = (*self.axes().values(), *self.estimators, *self.questions.estimands, *self.questions.variances)
+        return [part for each in outer for part in each.with_inner_parts()]
+
+    def size(self, frame: Frame) -> int:
+        return self.n or self.design.whole.largest_n(frame)
+
+    def check(self, frame: Frame) -> None:
+        design = self.design.whole
+        check_design(design, frame, self.size(frame))
+        self.strategy.check(frame, design)
+        if not design.single_phase and (self.response or self.questions.estimands or self.questions.variances):
+            raise NotApplicableError(
+                f"response, estimand and variances need a single-phase design, not {design.label}."
+            )
+        if self.response:
+            guarded(self.response, self.response.unseen, frame, self.questions.variables(frame))
+
+    def check_estimator(self, estimator: Estimator, frame: Frame) -> None:
+        guarded(estimator, estimator.check, frame, self.design.whole)
+        if not self.response:
+            return
+        if estimator.asks_strategy():
+            raise NotApplicableError("γ is not estimated under nonresponse.")
+        unseen = self.response.unseen(frame, self.questions.variables(frame))
+        for name in estimator.auxiliary_columns(frame):
+            if frame.name_of(name) in unseen:
+                raise SimstudyError(
+                    f"{estimator.label} uses {name}, a study variable that is not known for nonrespondents. If the "
+                    "frame has it for everyone, list it in population.auxiliaries."
+                )
+
+    def notes(self, frame: Frame, estimators: list[Estimator]) -> list[str]:
+        notes = self.design.whole.notes(frame, self.size(frame))
+        notes = notes + [note for each in estimators for note in each.study_notes(frame, self.questions)]
+        if self.response and self.design.fixed_n() == 0:
+            notes.append("A census has no sampling variance, and no variance method counts that of the response alone.")
+        return notes
+
+    def draws(self, frame: Frame, seed: int, population_draw: int, replicates: range) -> Draws:
+        return Draws(frame, self.design, self.size(frame), seed, population_draw, replicates)
+
+    def sample(self, draws: Draws, estimator: Estimator) -> tuple[Hashable, Batch]:
+        """The batch for an estimator, with who responded, and a key that is equal for equal batches."""
+        key, batch = self.strategy.sample(draws, estimator.asks_strategy())
+        batch, response = batch.replace(stream_source=draws.streams, same_values=True), self.response
+        if response is None:
+            return key, batch
+        variables = self.questions.variables(draws.frame)
+        key = (key, type(response), response.stream_key, variables)
+        return key, draws.memo(key, lambda: response.applied(batch, variables))
+
+    def replicate_cost(self, frame: Frame) -> float:
+        n, width = self.size(frame), self.sample_width(frame)
+        drawing = self.design.whole.replicate_cost(frame, n) * self.strategy.samples_for_each_replicate()
+        return drawing + sum(each.microseconds(frame, width, n, self.questions) for each in self.estimators)
+
+    def sample_width(self, frame: Frame) -> int:
+        return self.design.whole.sample_width(frame, self.size(frame))

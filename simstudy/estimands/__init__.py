@@ -1,0 +1,8 @@
+"""What is estimated: any statistic of weighted data."""
+
+from simstudy.estimands.base import Estimand
+from simstudy.estimands.linear import Mean, Ratio, Total
+from simstudy.estimands.ordered import Gini, Quantile
+from simstudy.estimands.regression import Regression
+
+__all__ = ["Estimand", "Gini", "Mean", "Quantile", "Ratio", "Regression", "Total"]

@@ -1,0 +1,210 @@
+"""What an estimand is, and the questions that a scenario asks."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import Component, LabelColumns, Names
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
+from simstudy.core.limits import MOST_ESTIMATES
+from simstudy.samples.batch import Batch
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The data for one variable. `weights` has shape (replicates, sets of weights, n), and `y` broadcasts to it.
+
+    A unit that was not observed, or is outside the domain, has the weight 0. `column` gives a further column
+    like `y`. `domains` has each unit's domain, shape (replicates, n), if there are `domain_count` of them.
+    """
+
+    y: Array
+    weights: Array
+    column: Callable[[str], Array]
+    batch: Batch
+    domains: Array | None = None
+    domain_count: int = 0
+
+    def each_domain(self) -> list[Callable[[], "Observed"]]:
+        """The whole population, and then each domain. Their weights are made when they are called for."""
+
+        def only(code: int) -> Observed:
+            inside = np.asarray(self.domains)[:, None] == code
+            return dataclasses.replace(self, weights=self.weights * inside)
+
+        return [lambda: self, *(partial(only, code) for code in range(self.domain_count))]
+
+
+class Estimand(Component):
+    """A statistic of the columns `of`, for the whole population and each domain of `by`.
+
+    A new one overrides `statistic`, and so has replicate variances. `truth` replaces the frame's own value.
+    """
+
+    prefix: ClassVar[str] = "estimand."
+    # Whether a domain with no sampled unit has the estimate 0, and not none.
+    zero_if_empty: ClassVar[bool] = False
+    # Whether it is smooth enough for the jackknife.
+    smooth: ClassVar[bool] = True
+
+    of: Names = ("y",)
+    by: LabelColumns = None
+    truth: float | None = None
+
+    @abstractmethod
+    def statistic(self, data: Observed) -> Array:
+        """Shape (replicates, sets), or with a last axis for each of `parts`."""
+
+    def influence(self, data: Observed, estimate: Array) -> Array | None:
+        """The derivative by each unit's weight, shape (replicates, n) or with a last axis for each of `parts`.
+
+        It gives the linearised variance. `data` has one set of weights, and `estimate` shape (replicates, parts).
+        """
+        return None
+
+    def parts(self, frame: Frame) -> list[dict[str, Any]]:
+        """The keys of each number that the statistic gives, such as a quantile's p."""
+        return [{}]
+
+    def other_variables(self, frame: Frame) -> tuple[str, ...]:
+        """Further study variables, which `data.column` gives as observed or imputed."""
+        return ()
+
+    def uses(self, frame: Frame) -> tuple[str, ...]:
+        """Columns that it reads from the frame itself. A unit that did not answer one of them is left out."""
+        return ()
+
+    def share_of_total(self, units: int) -> float | None:
+        """If it is a fixed multiple of a total over this many units, that multiple."""
+        return None
+
+    def failures(self, data: Observed) -> dict[str, Array]:
+        """Why a statistic can be NaN: yes or no for each replicate, by the name of the cause."""
+        return {}
+
+    def in_domains(self, data: Observed) -> Array:
+        """Shape (replicates, sets, 1 + domains, parts). Override it only to be faster."""
+        found = [np.asarray(self.statistic(each()), float) for each in data.each_domain()]
+        if found[0].shape[:2] != data.weights.shape[:2]:
+            raise ValueError(
+                f"the statistic of {self.label} must have shape {data.weights.shape[:2]}, not {found[0].shape}"
+            )
+        return np.stack([np.atleast_3d(each) for each in found], axis=2)
+
+    def expand_influence(self, data: Observed, estimates: Array, out: Array) -> None:
+        """Fill `out`, zeros of shape (replicates, n, 1 + domains, parts), with weight times influence."""
+        for d, each in enumerate(data.each_domain()):
+            own = each()
+            found = self.influence(own, estimates[:, d])
+            weights = own.weights[:, 0, :, None]
+            out[:, :, d] = np.nan if found is None else np.where(weights != 0, weights * np.atleast_3d(found), 0)
+
+    def from_linear_variance(self, data: Observed, estimates: Array, variances: Array) -> Array:
+        """The variances of the estimates, from those of the sums of `influence`."""
+        return variances
+
+    def is_linearisable(self) -> bool:
+        return (
+            type(self).influence is not Estimand.influence
+            or type(self).expand_influence is not Estimand.expand_influence
+        )
+
+
+class Target(NamedTuple):
+    """What one estimate is of. If it is `scale` times the frame's total of a variable, that is named."""
+
+    keys: dict[str, Any]
+    value: float
+    variable: str | None = None
+    scale: float = 1.0
+
+
+class Block(NamedTuple):
+    """One estimand of one variable. Its cells go by domain, with the whole population first, and then by part."""
+
+    estimand: Estimand
+    variable: str
+    codes: Array | None
+    domains: list[str]
+    parts: list[dict[str, Any]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1 + len(self.domains), len(self.parts)
+
+    def targets(self, frame: Frame) -> list[Target]:
+        estimand, everyone = self.estimand, Batch(frame, np.arange(frame.size)[None], 1.0)
+        data = Observed(
+            frame.column(self.variable)[None, None],
+            frozen(np.ones((1, 1, frame.size))),
+            lambda name: frame.column(name)[None, None],
+            everyone,
+            None if self.codes is None else self.codes[None],
+            len(self.domains),
+        )
+        with np.errstate(all="ignore"):
+            values = estimand.in_domains(data)[0, 0]
+        if estimand.truth is not None:
+            values = np.full(self.shape, estimand.truth)
+        if values.shape != self.shape or not np.isfinite(values[0]).all():
+            raise SimstudyError(f"estimand={estimand.label} has no value for {self.variable} on the whole frame.")
+        scale = estimand.share_of_total(frame.size)
+        named = {"estimand": estimand.label, "variable": str(frame.name_of(self.variable))}
+        return [
+            Target(
+                named | {"domain": domain} | part,
+                value,
+                self.variable if scale and domain is None else None,
+                scale or 1,
+            )
+            for domain, row in zip(
+                [None, *self.domains], np.where(np.isfinite(values), values, np.nan).tolist(), strict=True
+            )
+            for part, value in zip(self.parts, row, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Questions:
+    """A scenario's estimands and variance methods. With none of the former, it asks for the total of y."""
+
+    estimands: tuple[Estimand, ...] = ()
+    variances: tuple[Any, ...] = ()
+
+    @cached_property
+    def key(self) -> tuple[object, ...]:
+        return tuple((type(part), part.label, part.stream_key) for part in (*self.estimands, *self.variances))
+
+    def variables(self, frame: Frame) -> tuple[str, ...]:
+        return tuple(
+            dict.fromkeys(name for each in self.estimands for name in (*each.of, *each.other_variables(frame)))
+        )
+
+    def blocks(self, frame: Frame) -> list[Block]:
+        return frame.memo(("blocks", self.key), lambda: self._blocks(frame))
+
+    def _blocks(self, frame: Frame) -> list[Block]:
+        blocks = []
+        for estimand in self.estimands:
+            codes, domains = frame.classes(estimand.by) if estimand.by else (None, [])
+            if not 0 < len(set(map(frame.name_of, estimand.of))) == len(estimand.of):
+                raise SimstudyError(f"estimand.of={list(estimand.of)}: give one column or more, each once.")
+            own = [Block(estimand, variable, codes, domains, estimand.parts(frame)) for variable in estimand.of]
+            if estimand.truth is not None and (len(own), *own[0].shape) != (1, 1, 1):
+                raise SimstudyError("estimand.truth is one number, so it needs one variable, and no domains.")
+            blocks += own
+        if (count := sum(block.shape[0] * block.shape[1] for block in blocks)) > MOST_ESTIMATES:
+            raise SimstudyError(
+                f"The estimands make {count:,} estimates, and may make {MOST_ESTIMATES:,}. Use fewer domains."
+            )
+        return blocks
+
+    def targets(self, frame: Frame, block: Block) -> list[Target]:
+        return frame.memo(("targets", self.key, block.estimand.label, block.variable), lambda: block.targets(frame))

@@ -1,0 +1,111 @@
+"""The difference estimator around any scikit-learn regressor (Breidt and Opsomer, "Model-Assisted Survey Estimation
+with Modern Prediction Techniques")."""
+
+import inspect
+from functools import cached_property
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from simstudy.core.arrays import Array
+from simstudy.core.component import Names
+from simstudy.core.errors import NotApplicableError, SimstudyError
+from simstudy.core.frame import Frame
+from simstudy.designs.base import Design
+from simstudy.estimands.base import Questions
+from simstudy.estimators.base import Estimator
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
+
+
+def _as_config(value: Any) -> Any:
+    """An object is kept as its class and arguments, so that the run's record can make it again."""
+    if hasattr(value, "get_params"):
+        target = f"{type(value).__module__}.{type(value).__name__}"
+        return {"_target_": target, **{key: _as_config(each) for key, each in value.get_params(deep=False).items()}}
+    return [_as_config(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+class ModelAssisted(Estimator):
+    """The frame's total of the predictions, plus the Horvitz-Thompson total of the residuals.
+
+    `regressor` is fitted on `columns` and `categories`, with the design weights if it takes weights. With
+    `folds` above 1 the frame is split at random, and each part is predicted by a fit on the others.
+    """
+
+    regressor: Annotated[dict[str, Any], BeforeValidator(_as_config)] = {  # noqa: RUF012 (pydantic copies a default)
+        "_target_": "sklearn.ensemble.RandomForestRegressor"
+    }
+    columns: Names | None = None
+    categories: Names | None = None
+    folds: Annotated[int, Field(ge=1, le=100)] = 1
+
+    @cached_property
+    def _unfitted(self) -> Any:
+        from hydra.errors import HydraException
+        from hydra.utils import instantiate
+
+        if not find_spec("sklearn"):
+            raise SimstudyError(f'{self.label} needs the models extra: in the checkout, pip install ".[models]".')
+        try:
+            model = instantiate(self.regressor, _convert_="all")
+        except HydraException as error:
+            raise SimstudyError(f"{self.label}: the regressor cannot be made. {error}") from None
+        if not all(hasattr(model, name) for name in ("fit", "predict", "get_params")):
+            raise SimstudyError(f"{self.label}: regressor._target_ must name a scikit-learn regressor.")
+        return model
+
+    def _names(self, frame: Frame) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        usual = ("x", *frame.auxiliaries) if frame.has("x") else frame.auxiliaries
+        return (
+            usual if self.columns is None else self.columns,
+            frame.categories if self.categories is None else self.categories,
+        )
+
+    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+        return sum(self._names(frame), ())
+
+    def _features(self, frame: Frame) -> Array:
+        def compute() -> Array:
+            columns, categories = self._names(frame)
+            dummies = [
+                codes == level for codes, labels in map(frame.classes, categories) for level in range(1, len(labels))
+            ]
+            return np.column_stack([*map(frame.column, columns), *dummies]).astype(float)
+
+        return frame.memo(("features", self.columns, self.categories), compute)
+
+    def check(self, frame: Frame, design: Design) -> None:
+        if not design.single_phase or not self.auxiliary_columns(frame):
+            raise NotApplicableError(f"{self.label} needs a single-phase design, and x, auxiliaries or categories.")
+        self._features(frame)
+        self._unfitted  # noqa: B018
+
+    def microseconds(self, frame: Frame, width: int, draws: int, questions: Questions) -> float:
+        return 20_000.0 * self.folds
+
+    def estimate(self, batch: Batch) -> Estimates:
+        features, size = self._features(batch.frame), batch.frame.size
+        totals, z = np.empty(len(batch)), np.empty(batch.units.shape)
+        for r, rng in enumerate(batch.streams("model").generators()):
+            units, weights, seed = batch.units[r], 1 / batch.pi[r], int(rng.integers(2**31))
+            fold, predicted = rng.integers(self.folds, size=size), np.full(size, np.nan)
+            for k in np.unique(fold):
+                used = (fold[units] != k) | (self.folds == 1)
+                if used.any():
+                    model = self._fitted(features[units[used]], batch.y[r, used], weights[used], seed)
+                    predicted[fold == k] = np.ravel(model.predict(features[fold == k]))
+            z[r] = weights * (batch.y[r] - predicted[units])
+            totals[r] = predicted.sum() + z[r].sum()
+        return Estimates(totals, {"design": batch.variance(z)})
+
+    def _fitted(self, x: Array, y: Array, weights: Array, seed: int) -> Any:
+        from sklearn.base import clone
+
+        model = clone(self._unfitted)
+        model.set_params(**{key: seed for key in model.get_params() if key.endswith("random_state")})
+        if "sample_weight" in inspect.signature(model.fit).parameters:
+            return model.fit(x, y, sample_weight=weights / weights.mean())
+        return model.fit(x, y)

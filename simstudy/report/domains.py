@@ -1,0 +1,73 @@
+"""The plot of CV and coverage by domain."""
+
+import textwrap
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.report.general import CELL_KEYS, coverages, keys_text, row_name
+from simstudy.report.page import Figure
+from simstudy.report.style import series
+from simstudy.results.tally import Z95
+
+_MOST_FIGURES, _MOST_DOMAINS, _MOST_SERIES, _MOST_VARIANCES = 12, 40, 8, 3
+
+
+def domain_figures(wide: pd.DataFrame, keys: list[str], confidence: float | None) -> list[Figure]:
+    """One for each estimand and variable that has domains."""
+    if "domain" not in wide or wide["domain"].isna().all():
+        return []
+    what = [key for key in CELL_KEYS if key in wide and key != "domain"]
+    groups = [rows for _, rows in wide.groupby(what, dropna=False, sort=False) if rows["domain"].notna().any()]
+    figures = []
+    for number, rows in enumerate(groups[:_MOST_FIGURES], 1):
+        rows = rows.assign(domain=rows["domain"].fillna("(all)"))
+        others = [key for key in keys if key not in CELL_KEYS]
+        lines = [line for _, line in rows.groupby([*others, "estimator"], dropna=False, sort=False)]
+        domains = list(rows["domain"].unique())
+        caption = f"CV and coverage by domain, for {keys_text(rows.iloc[0], what)}, with 95% Monte Carlo intervals."
+        if len(lines) > _MOST_SERIES or len(domains) > _MOST_DOMAINS or len(groups) > _MOST_FIGURES:
+            caption += (
+                f" At most {_MOST_FIGURES} such plots, {_MOST_DOMAINS} domains and {_MOST_SERIES} series are drawn."
+            )
+        lines, domains = lines[:_MOST_SERIES], domains[:_MOST_DOMAINS]
+        height = 1.8 + len(domains) * (0.18 + 0.07 * len(lines))
+        draw = partial(_draw, lines, domains, others, coverages(rows)[:_MOST_VARIANCES], confidence)
+        figures.append(Figure(f"domains_{number}", caption, draw, (10, height)))
+    return figures
+
+
+def _draw(
+    lines: list[pd.DataFrame],
+    domains: list[str],
+    keys: list[str],
+    names: list[str],
+    confidence: float | None,
+    figure: Any,
+) -> None:
+    panels = figure.subplots(1, 1 + len(names), sharey=True, squeeze=False)[0]
+    for j, line in enumerate(lines):
+        rows = line.drop_duplicates("domain").set_index("domain").reindex(domains)
+        places = np.arange(len(domains)) + 0.7 * ((j + 0.5) / len(lines) - 0.5)
+        scale = 100 / rows["target"].abs().replace(0, np.nan)
+        style = {"linestyle": "", **series(j)}
+        panels[0].errorbar(
+            scale * rows["rmse"],
+            places,
+            xerr=Z95 * scale * rows["rmse_mcse"],
+            label=row_name(line.iloc[0], keys),
+            **style,
+        )
+        for axes, name in zip(panels[1:], names, strict=True):
+            axes.errorbar(rows[name], places, xerr=Z95 * rows[f"{name}_mcse"], **style)
+    panels[0].set_xlabel("CV: RMSE over the true value (%)")
+    panels[0].set_xlim(left=0)
+    panels[0].set_yticks(range(len(domains)), [textwrap.shorten(each, 40) for each in domains])
+    panels[0].set_ylim(len(domains) - 0.5, -0.5)
+    for axes, name in zip(panels[1:], names, strict=True):
+        axes.set_xlabel(f"Coverage (%), {name.removeprefix('coverage').lstrip('_')}")
+        if confidence:
+            axes.axvline(100 * confidence, color="black", linewidth=0.8)
+    figure.legend(loc="outside upper center", ncols=min(len(lines), 4))

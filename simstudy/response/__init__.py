@@ -1,0 +1,5 @@
+"""Who responds."""
+
+from simstudy.response.base import Response
+
+__all__ = ["Response"]

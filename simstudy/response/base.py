@@ -1,0 +1,95 @@
+"""Unit and item nonresponse, with chances that formulas give."""
+
+from collections.abc import Collection
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.columns import row_numbers
+from simstudy.core.component import Component
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
+from simstudy.formulas.evaluation import Evaluator
+from simstudy.formulas.parsing import FormulaText, Parsed, parse
+from simstudy.formulas.values import is_text
+from simstudy.samples.batch import Batch
+
+
+class Response(Component):
+    """`unit` is each unit's chance of responding, and `items` a respondent's chance of answering each column.
+
+    With `per`, the units of each group respond together, with the mean of their chances. A new model overrides
+    `unit_chances`.
+    """
+
+    prefix: ClassVar[str] = "response."
+
+    unit: FormulaText = 1.0
+    items: dict[str, FormulaText] = {}  # noqa: RUF012 (pydantic copies a default)
+    per: str | None = None
+
+    @model_validator(mode="after")
+    def _formulas_parse(self) -> Self:
+        for formula in (self._parsed(None), *map(self._parsed, self.items)):
+            if formula.is_random:
+                raise formula.error(formula.root, "a chance cannot be random. Add a column with population.columns")
+        return self
+
+    def _parsed(self, item: str | None) -> Parsed:
+        return parse("response.unit", self.unit) if item is None else parse(f"response.items.{item}", self.items[item])
+
+    def unit_chances(self, frame: Frame) -> Array:
+        """Each unit's chance of responding, shape (N,)."""
+        return _chances(frame, self._parsed(None))
+
+    def chances(self, frame: Frame) -> tuple[Array, dict[str, Array]]:
+        """The chances of responding, and of answering each item, by the frame's name for it."""
+
+        def compute() -> tuple[Array, dict[str, Array]]:
+            unit = np.broadcast_to(self.unit_chances(frame), frame.size)
+            if not ((unit >= 0) & (unit <= 1)).all():
+                raise SimstudyError(f"{self.label}: every chance must be from 0 to 1.")
+            if self.per:
+                codes = frame.labels(self.per)[0]
+                unit = (np.bincount(codes, unit) / np.bincount(codes))[codes]
+            return frozen(unit), {frame.name_of(item): _chances(frame, self._parsed(item)) for item in self.items}
+
+        return frame.memo(("response", type(self), self.stream_key), compute)
+
+    def unseen(self, frame: Frame, variables: Collection[str]) -> frozenset[str]:
+        """The study variables and items, but for the columns that are declared to be known for the whole frame."""
+        declared = [name for name in ("x", *frame.auxiliaries, *frame.categories) if frame.has(name)]
+        known, items = set(map(frame.name_of, declared)), set(self.chances(frame)[1])
+        if both := sorted(known & items):
+            raise SimstudyError(
+                f"response.items.{both[0]}: it is x, an auxiliary or a category, and so is known for every unit."
+            )
+        asked = [name for name in ("y", "y2", *variables) if frame.has(name)]
+        return frozenset(items | (set(map(frame.name_of, asked)) - known))
+
+    def applied(self, batch: Batch, variables: Collection[str]) -> Batch:
+        """A unit's uniform depends on the replicate and the unit alone. So a higher chance keeps all who
+        responded under a lower one, and a unit that is drawn twice responds twice or not at all."""
+        frame = batch.frame
+        unit, items = self.chances(frame)
+        chances = unit.take(batch.units)
+        who = frame.labels(self.per)[0].take(batch.units) if self.per else batch.units
+        responded = (batch.streams("response").uniforms(who) < chances) & batch.present
+        answered = {
+            name: responded & (batch.streams(f"item {name}").uniforms(batch.units) < each.take(batch.units))
+            for name, each in items.items()
+        }
+        unseen = frame.memo(("unseen", self.stream_key, *variables), lambda: self.unseen(frame, variables))
+        return batch.replace(responded=responded, answered=answered, chances=chances, unseen=unseen)
+
+
+def _chances(frame: Frame, formula: Parsed) -> Array:
+    values = Evaluator(frame).columns({"": formula})[""]
+    if is_text(values):
+        raise formula.error(formula.root, "a chance must be a number")
+    if (bad := np.flatnonzero((values < 0) | (values > 1))).size:
+        row = row_numbers(frame.source, bad[:1])[0]
+        raise formula.error(formula.root, f"a chance must be from 0 to 1, and is {values[bad[0]]:g} in row {row}")
+    return frozen(values)

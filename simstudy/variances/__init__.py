@@ -1,0 +1,6 @@
+"""Variance methods, for any estimand after any weighting."""
+
+from simstudy.variances.base import Linearised, Variance
+from simstudy.variances.resampling import Bootstrap, Brr, Jackknife
+
+__all__ = ["Bootstrap", "Brr", "Jackknife", "Linearised", "Variance"]

@@ -1,0 +1,64 @@
+"""The units that replicate methods resample, and their strata."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.compiled.jit import kernel
+from simstudy.core.arrays import Array
+from simstudy.core.errors import SimstudyError
+from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Nesting, uncertain
+
+
+class PrimaryUnits(NamedTuple):
+    """The first-stage draws that were left to chance, and those within certainty clusters.
+
+    In replicate r there are number[r] in strata[r] strata. Stratum h has those from edges[r, h], and unit p is
+    in stratum[r, p] and holds the sampled units from first[r, p] up to last[r, p].
+    """
+
+    number: Array
+    strata: Array
+    edges: Array
+    stratum: Array
+    first: Array
+    last: Array
+
+
+def primary_units(batch: Batch) -> tuple[PrimaryUnits, Array]:
+    """Also what each replicate's variance is multiplied by for its strata of one unit, which are left out."""
+
+    def compute() -> tuple[PrimaryUnits, Array]:
+        replicates, width = batch.units.shape
+        units = PrimaryUnits(*np.zeros((2, replicates), np.int64), *np.zeros((4, replicates, width + 1), np.int64))
+        lone = np.zeros(replicates)
+        for stage, nesting in zip(batch.stages, batch.nestings(), strict=True):
+            _add(nesting, stage.selection in ("neighbours", "paired"), units, lone)
+        remedy = batch.stages[0].lonely
+        if remedy == "adjust":
+            raise SimstudyError("design.lonely=adjust is for linearised variances. Use average, collapse or remove.")
+        if remedy in ("flag", "collapse"):
+            return units, np.where(lone > 0, np.nan, 1)
+        more = lone / np.where(units.strata > 0, units.strata, np.nan) if remedy == "average" else 0 * lone
+        return units, 1 + np.where(lone > 0, more, 0)
+
+    return batch.memo("primary units", compute)
+
+
+@kernel
+def _add(nesting: Nesting, in_pairs: bool, out: PrimaryUnits, lone: Array) -> None:
+    for r in range(lone.shape[0]):
+        fraction, starts = nesting.fraction[r], nesting.draw_edges[r]
+        for h in range(nesting.strata[r]):
+            first, last = nesting.stratum_edges[r, h], nesting.stratum_edges[r, h + 1]
+            left = uncertain(fraction, first, last) if nesting.reach[r, h] >= 1 else 0
+            lone[r] += left == 1
+            for d in range(first, last if left > 1 else first):
+                if fraction[d] < 1:
+                    p, left = out.number[r], left - 1
+                    out.stratum[r, p], out.first[r, p], out.last[r, p] = out.strata[r], starts[d], starts[d + 1]
+                    out.number[r] += 1
+                    if left == 0 or (in_pairs and left > 1 and p - out.edges[r, out.strata[r]] == 1):
+                        out.strata[r] += 1
+                        out.edges[r, out.strata[r]] = p + 1

@@ -1,0 +1,56 @@
+"""Steps that let the respondents stand for the whole sample."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+from simstudy.core.frame import Frame
+from simstudy.fitting.regression import fit, predictions
+from simstudy.fitting.sums import by_unit, counts
+from simstudy.weighting.base import OnCategories, OnColumns, WeightedSample
+
+
+class Classes(OnCategories):
+    """In each cell of the categories, the respondents' weights are raised to the sum of the design weights."""
+
+    adjusts_for_nonresponse: ClassVar[bool] = True
+
+    def check(self, frame: Frame) -> None:
+        if self.categories != ():
+            super().check(frame)
+
+    def adjust(self, sample: WeightedSample) -> Array:
+        cells = self.cells(sample)
+        sampled, responding = (counts(each, *cells)[..., 1:] for each in (sample.design_weights, sample.weights))
+        sample.fail("empty_class", ((sampled > 0) & ~(responding > 0)).any(axis=2))
+        return sample.weights * by_unit(np.where(responding > 0, sampled / responding, 0), cells[0])
+
+
+class Propensity(OnColumns):
+    """Divides by each chance of responding: the true one if `known`, or that of a design-weighted logistic fit."""
+
+    adjusts_for_nonresponse: ClassVar[bool] = True
+
+    known: bool = False
+
+    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+        return () if self.known else super().auxiliary_columns(frame)
+
+    def check(self, frame: Frame) -> None:
+        if not self.known:
+            super().check(frame)
+            self.model(frame)
+
+    def adjust(self, sample: WeightedSample) -> Array:
+        batch = sample.batch
+        if batch.responded is None or batch.chances is None:
+            return sample.weights
+        chances = batch.chances[:, None]
+        if not self.known:
+            model, responded = self.model(sample.frame), batch.responded[:, None]
+            found = fit(model, batch.units, responded, sample.design_weights, logistic=True)
+            complete = ~((sample.design_weights != 0) & ~responded).any(axis=2)
+            sample.fail("separated", found.separated & ~complete)
+            chances = np.where(complete[..., None], 1, predictions(model, batch.units, found.beta, logistic=True))
+        return np.where(sample.weights != 0, sample.weights / chances, 0)
