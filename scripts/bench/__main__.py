@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md and docs/papers/README.md."""
+"""Measures speed and memory against their targets. docs/performance.md quotes the ratios."""
 
 import argparse
 import os
@@ -11,14 +11,18 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THRE
 
 from tabulate import tabulate
 
-from bench import agreement, commands, ratios, reading
+from bench import commands, ratios, reading, release, surveys
 
 PARTS = {
     "ratios": ratios.measure,
     "commands": commands.everyday,
     "scale": commands.large,
     "reading": reading.measure,
-    "agreement": agreement.measure,
+    "formulas": surveys.formulas,
+    "designs": surveys.designs,
+    "weighting": surveys.weighting,
+    "imputation": surveys.imputation,
+    "release": release.measure,
 }
 
 

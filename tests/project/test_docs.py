@@ -21,7 +21,7 @@ def commands(block):
 
 
 def small(words):
-    if words[0] in ("plan", "draw", "report", "replay", "rerun", "list"):
+    if words[0] in ("plan", "draw", "report", "replay", "rerun", "list", "describe", "new") or "pool=true" in words:
         return words
     draws = ["population_draws=2"] * (
         "experiment=conclusions" in words or (words[0] == "tables" and words[1:] in ([], ["ash"], ["henry_valliant"]))
@@ -76,8 +76,46 @@ def test_every_key_and_public_name_is_documented():
     }
     classes = [
         getattr(package, name)
-        for package in (simstudy.populations, simstudy.designs, simstudy.estimators)
+        for package in (
+            simstudy.populations,
+            simstudy.designs,
+            simstudy.estimators,
+            simstudy.estimands,
+            simstudy.weighting,
+            simstudy.variances,
+        )
         for name in package.__all__
     ]
-    keys = {key for kind in (*classes, simstudy.Strategy, StudySettings, Execution) for key in kind.model_fields}
+    keys = {
+        key
+        for kind in (*classes, simstudy.Strategy, simstudy.Response, StudySettings, Execution)
+        for key in kind.model_fields
+    }
     assert {*keys, *simstudy.__all__, *Catalog().files["experiment"]} - words == set()
+
+
+@pytest.mark.long
+def test_the_readmes_first_result_is_what_its_command_prints(cli):
+    shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1]
+    assert " ".join(shown.split()) in cli(*commands(code_blocks(PAGES[0])[0][1])[0]).out
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("experiment", ["villages", "nonresponse", "coverage"])
+def test_the_examples_on_households_run(cli, experiment):
+    assert "No replicate failed" in cli(f"experiment={experiment} replicates=10").out
+
+
+def test_a_new_folder_runs_and_is_never_written_over(cli):
+    command = cli("new my_study").out.partition("run: simstudy ")[2]
+    assert "my_weights" in cli(f"{command} replicates=5").out
+    assert "is not empty" in cli("new my_study", status=1).err
+
+
+def test_the_list_puts_the_papers_own_options_apart(cli):
+    general, papers = cli("list").out.split("The five papers' own")
+    assert ("two_stage" in general, "mitofsky_waksberg" in general, "mitofsky_waksberg" in papers) == (
+        True,
+        False,
+        True,
+    )
