@@ -16,6 +16,8 @@ seed: 1
 population_seed: 1
 population_draws: 1
 pool: false
+redraw: false
+first_draw_only: []
 confidence: 0.95
 interval: normal
 reference: {}

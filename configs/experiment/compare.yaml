@@ -3,10 +3,19 @@
 name: compare
 view: compare
 replicates: 2000
+redraw: true
+interval: t
 skip_inapplicable: true
 grid:
-  - design: [srswor, stratified]
+  - unless: design.cluster
+    design: [srswor, stratified]
     estimators: practical
-  - design: [ppswor, ppstrat, weighted_balance, systematic, pareto, cube]
+  - unless: design.cluster
+    design: [ppswor, ppstrat, weighted_balance, systematic, pareto, cube]
     design.power: [0.5, 1.0]
     estimators: practical
+  - if: design.cluster
+    design: two_stage
+    design.first: [srswor, sampford]
+    design.take: [2, 5, 10, 20, 50]
+    estimators: basic

@@ -25,5 +25,7 @@ def conclude(results: Results) -> None:
 
         write_figures(page, folder)
         print(printable(f"Results: {folder}\nReport, with a plot of the frame: {write_report(results)}"))
+        if page.next_commands:
+            print(printable("\n".join(["To draw the sample, with a seed= of your own:", *page.next_commands])))
     else:
         print(printable(f"Results: {folder}\nFor a report and LaTeX: {command_line(['simstudy', 'report', folder])}"))

@@ -48,7 +48,7 @@ def tables(invocation: Invocation) -> None:
         for paper in papers:
             page = page_of(jobs.pop(paper).run(folder / paper))
             print(f"== {page.title} ==\n")
-            show(page)
+            show(page if len(papers) == 1 else Page(page.title, page.findings[: page.verdict_lines]))
             write_tables(page, folder / paper)
             write_figures(page, folder / paper)
         _write_index(folder, manifest["papers"], invocation.command_line)
@@ -57,7 +57,10 @@ def tables(invocation: Invocation) -> None:
 
 
 def _overrides(paper: str, papers: list[str], given: dict[str, Any]) -> dict[str, Any]:
-    defaults = {"experiment": paper, "population_draws": _DRAWS.get(paper, 1), "save_replicates": False}
+    defaults: dict[str, Any] = {"experiment": paper, "population_draws": _DRAWS.get(paper, 1), "save_replicates": False}
+    if paper == "henry_valliant":
+        # At n = 500 the paper prints only counts of γ̂, so no verdict needs the totals of further populations.
+        defaults["first_draw_only"] = [{"n": 500, "estimator": pattern} for pattern in ("ht", "blup_*", "greg_*")]
     others = paper != "kareem" and "kareem" in papers
     return defaults | {key: value for key, value in given.items() if not (others and key.startswith("data"))}
 
@@ -104,12 +107,10 @@ def _write_index(folder: Path, papers: list[str], command: str) -> None:
         "Markdown and LaTeX."
     )
     title = "The papers' tables, regenerated"
-    judged = sum(count.get(name, 0) for count in counts.values() for name in ("agrees", "disagrees"))
-    finding = (
-        f"{sum(count.get('agrees', 0) for count in counts.values()):,} of the {judged:,} printed cells that can "
-        "be judged agree with ours."
-    )
-    overview = Page(title, [finding], [Table.of("verdicts", "Verdicts", rows, 1, caption)], commands=[command])
+    findings = [
+        f"{paper}: {' '.join(page.findings[: page.verdict_lines])}" for paper, page in zip(finished, pages, strict=True)
+    ]
+    overview = Page(title, findings, [Table.of("verdicts", "Verdicts", rows, 1, caption)], commands=[command])
     write_html(
         folder / "index.html",
         title,

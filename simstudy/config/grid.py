@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 from simstudy.config.overrides import Deleted
@@ -30,13 +31,19 @@ ALIASES = {
 _BY_NAME = ("reference", "columns", "items", "sizes", "costs")
 
 
-def expand(grid: Any) -> list[dict[str, Any]]:
-    """A block stands for every combination of its lists. Its `estimators` are one list for them all."""
+def expand(grid: Any, is_set: Callable[[str], bool] = lambda key: False) -> list[dict[str, Any]]:
+    """A block stands for every combination of its lists. Its `estimators` are one list for them all.
+
+    A block with `if: KEY` counts only where that key is set, and one with `unless: KEY` only where it is not.
+    """
     points: list[dict[str, Any]] = []
     for block in as_list(grid or {}):
         if not isinstance(block, dict):
             raise SimstudyError(f"grid: each block must hold keys and values, not {block}.")
         named = {ALIASES.get(str(key), str(key)): value for key, value in block.items()}
+        needed, barred = named.pop("if", None), named.pop("unless", None)
+        if (needed and not is_set(str(needed))) or (barred and is_set(str(barred))):
+            continue
         axes = {
             key: [value] if key in SET_GROUPS or _ONE_LIST.fullmatch(key) else as_list(value)
             for key, value in named.items()

@@ -36,7 +36,7 @@ class Resolver:
         config = self.compose(overrides)
         builder, problems = Builder(config), _Problems()
         settings, execution = (problems.attempt(config.settings, kind) for kind in (StudySettings, Execution))
-        grid = expand(config.value("grid"))
+        grid = expand(config.value("grid"), lambda key: key in config.given or key in config.written)
         points = _points(config, grid)
         built = [problems.attempt(_scenario, builder, point) for point in points]
         raise_all([*config.unknown_keys("".join(builder.read) + repr(self.hydra.words)), *problems])

@@ -6,25 +6,33 @@ from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.samples.streams import streams_for
 
-_MOST_SAMPLES, _LEAST_SAMPLES, _MICROSECONDS = 20_000, 500, 1_000_000
+_MOST_SAMPLES, _LEAST_SAMPLES = 20_000, 500
 # Units are judged alone, or with their neighbours in π until this many selections are expected.
 _EXPECTED = 30
 _FAR, _LEVEL = 0.25, 0.01
 
 
-def frequency_warning(design: Design, frame: Frame, n: int) -> str | None:
-    """What is wrong, if units are selected over 25% more or less often than their π, beyond chance."""
-    exact = all(getattr(part, "exact_probabilities", True) for part in design.with_inner_parts())
-    design = design.whole
+def keeps_probabilities(design: Design) -> bool:
+    return all(getattr(part, "exact_probabilities", True) for part in design.with_inner_parts())
+
+
+def frequency_warning(design: Design, frame: Frame, n: int, seconds: float = 1.0) -> str | None:
+    """What is wrong, if units are selected over 25% more or less often than their π, beyond chance.
+
+    `seconds` is roughly the time to spend.
+    """
+    exact, design = keeps_probabilities(design), design.whole
     pi = None if exact else design.probabilities(frame, n)
     if pi is None:
         return None
     from scipy.special import pdtr, pdtrc
 
-    wanted = int(np.clip(_MICROSECONDS / design.replicate_cost(frame, n), _LEAST_SAMPLES, _MOST_SAMPLES))
+    step = max(1, int(_LEAST_SAMPLES * seconds))
+    wanted = int(np.clip(1e6 * seconds / design.replicate_cost(frame, n), step, _MOST_SAMPLES))
+    step = min(wanted, _LEAST_SAMPLES)
     counts, samples = np.zeros(frame.size), 0
-    for start in range(0, wanted, _LEAST_SAMPLES):
-        batch = design.draw(frame, n, streams_for(["frequencies", design.stream_key, n], start, start + _LEAST_SAMPLES))
+    for start in range(0, wanted, step):
+        batch = design.draw(frame, n, streams_for(["frequencies", design.stream_key, n], start, start + step))
         drawn = np.ones(len(batch), bool) if batch.failed is None else ~batch.failed
         counts += np.bincount(batch.units[drawn[:, None] & batch.present], minlength=frame.size)
         samples += int(drawn.sum())

@@ -8,10 +8,20 @@ from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.targets import describe_exception, is_packaged
+from simstudy.engine.redrawing import versions
 from simstudy.engine.schedule import Case, Group
 from simstudy.engine.settings import StudySettings
 from simstudy.estimators.base import Estimator
-from simstudy.results.cells import CRITICAL, ERROR, TARGET, Cell, Series
+from simstudy.results.cells import (
+    CRITICAL,
+    ERROR,
+    REDRAWN_ERROR,
+    REDRAWN_VARIANCE,
+    TARGET,
+    Cell,
+    Series,
+    preferred_variance,
+)
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.strategies.base import Draws
@@ -19,6 +29,7 @@ from simstudy.strategies.base import Draws
 # Freeing one large block raises glibc's threshold for returning memory to the system. Otherwise every
 # batch's arrays are mapped afresh, and the page faults can cost more than the kernels.
 np.empty(30_000_000, np.uint8)
+_NO_INTERVALS = StudySettings()
 
 
 def compute(group: Group, cases: Sequence[Case], settings: StudySettings, start: int, stop: int) -> Array:
@@ -78,10 +89,27 @@ def results(
                     answers = _answers(draws, case, estimator, shared, settings)
                 except Exception as error:
                     raise _located(error, draws, case, estimator, settings) from error
+                if settings.redraw and case.scenario.design.single_phase and not estimator.diagnostic:
+                    answers = _with_redrawn(draws, case, estimator, answers)
                 if settings.pool:
                     yield from _against_own_truth(frame, case, estimator, cells, answers)
                 else:
                     yield from ((case, cell, series) for cell, series in zip(cells, answers, strict=True))
+
+
+def _with_redrawn(
+    draws: Draws, case: Case, estimator: Estimator, answers: list[dict[Series, Array]]
+) -> list[dict[Series, Array]]:
+    errors, variances = np.full((2, len(answers), len(draws.replicates)), np.nan)
+    for places, own in versions(draws, case.scenario):
+        targets = estimator.list_targets(own.frame, case.scenario.questions)
+        for i, series in enumerate(_answers(own, case, estimator, (), _NO_INTERVALS)):
+            errors[i, places] = series["estimate", ""] - targets[i].value
+            for values in (values for (kind, _), values in series.items() if kind == "failure"):
+                errors[i, places[np.asarray(values) > 0]] = np.nan
+            name = preferred_variance(name for kind, name in series if kind == "variance")
+            variances[i, places] = np.nan if name is None else series["variance", name]
+    return [series | {REDRAWN_ERROR: errors[i], REDRAWN_VARIANCE: variances[i]} for i, series in enumerate(answers)]
 
 
 def _against_own_truth(

@@ -1,8 +1,10 @@
 """Checks a whole study before any work: builds its frames, and finds what each estimator returns."""
 
+import dataclasses
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
@@ -70,6 +72,8 @@ def _add_cases(
     for scenario, keys in members:
         if settings.population_draws > 1 and not settings.pool:
             keys = keys | {"population_draw": group.draw}
+        if group.draw:
+            scenario = _for_later_draws(scenario, keys, settings)
         try:
             cells = _cells(scenario, group.frame, settings, skipped)
             group.cases.append(Case(scenario, keys, cells))
@@ -83,6 +87,17 @@ def _add_cases(
     if group.cases:
         schedule.groups.append(group)
     return problems
+
+
+def _for_later_draws(scenario: Scenario, keys: dict[str, Any], settings: StudySettings) -> Scenario:
+    """Without the estimators that an entry of `first_draw_only` names for it."""
+
+    def matches(entry: dict[str, Any], estimator: Estimator) -> bool:
+        own = keys | {"estimator": estimator.label}
+        return all(fnmatchcase(str(own.get(key)), str(pattern)) for key, pattern in entry.items())
+
+    kept = [each for each in scenario.estimators if not any(matches(entry, each) for entry in settings.first_draw_only)]
+    return dataclasses.replace(scenario, estimators=tuple(kept))
 
 
 def _short(scenario: Scenario) -> str:

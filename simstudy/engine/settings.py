@@ -36,6 +36,8 @@ class StudySettings(Settings):
     population_seed: Seed = 1
     population_draws: Annotated[Count, at_most(MOST_POPULATION_DRAWS)] = 1
     pool: bool = False
+    redraw: bool = False
+    first_draw_only: tuple[dict[str, Any], ...] = ()
     confidence: Share = 0.95
     interval: Literal["normal", "t"] = "normal"
     reference: dict[str, str | int | float] = {}  # noqa: RUF012 (pydantic copies a default)
@@ -51,6 +53,8 @@ class StudySettings(Settings):
             raise ValueError(
                 f"population_draws={self.population_draws}: should be at most {MOST_UNPOOLED_DRAWS:,}, or pooled."
             )
+        if self.pool and self.redraw:
+            raise ValueError("redraw=true is for one frame at a time. Set it or pool to false.")
         if self.length > MOST_REPLICATES:
             raise ValueError(f"The pooled populations may have at most {MOST_REPLICATES:,} replicates in all.")
         return self

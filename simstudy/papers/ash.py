@@ -8,6 +8,7 @@ import pandas as pd
 
 from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import mark, paper_page, published
+from simstudy.papers.contrasts import judge_contrasts
 from simstudy.papers.verdict import judge
 from simstudy.report.general import first_draw
 from simstudy.report.page import Page, Table, fixed, significant
@@ -28,14 +29,34 @@ _COLUMNS = {
 }
 
 
+_QUESTIONS = [
+    ("Q2", "x1 known at all levels, against none", "1a", "ht"),
+    ("Q2", "x1 overall, against none", "1b", "ht"),
+    ("Q2", "x1 in the first phase, against none", "1c", "ht"),
+    ("Q2", "x1 in the second phase, against none", "1d_x1", "ht"),
+    ("Q2", "adding x2 in the second phase", "1d_x1x2", "1d_x1"),
+    ("Q3", "x1 twice, alone", "1a", "1b"),
+    ("Q3", "x1 twice, with x2 in the first phase", "2a", "2b"),
+    ("Q3", "x1 twice, with x2 in the second phase", "2c", "2d"),
+]
+
+
 def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     summary = results.summary
     if "n1" in summary:
         summary = summary[(summary["design"] == "two_phase") & (summary["n1"] == 500) & (summary["n"] == 200)]
-    comparison = judge(published("ash"), summary if "n1" in summary else summary[:0], _KEYS, _REPLICATES, 0.005e6)
+    cells, summary = published("ash"), summary if "n1" in summary else summary[:0]
+    comparison = judge(cells, summary, _KEYS, _REPLICATES, 0.005e6)
+    optimal = summary[summary["estimator"].str.startswith("optimal_")]
+    optimal = optimal.assign(estimator=optimal["estimator"].str.replace("optimal_", "half_centred_"))
+    derived = judge(cells, optimal, _KEYS, _REPLICATES, 0.005e6)[[*_KEYS, "value", "verdict"]]
+    comparison = comparison.merge(derived, "left", _KEYS, suffixes=("", "_as_derived"))
     cell = (comparison[_KEYS] == ["es_2", "half_centred_1d_x1", "mean_variance"]).all(axis=1)
     mark(comparison, cell, "misprint", "The printed 14.58 million should be 13.58, the sum of its two parts.")
-    return {"comparison": comparison}
+    contrasts = judge_contrasts(
+        cells[cells["measure"] == "variance"], summary, _KEYS, ["estimator"], _REPLICATES, 0.005e6
+    )
+    return {"comparison": comparison, "contrasts": contrasts}
 
 
 def present(results: Results) -> Page:
@@ -77,7 +98,30 @@ def _lay_out(results: Results, page: Page) -> None:
             table = Table.of(
                 stem + end, prefix + title, _rows(wide, layout, end, in_millions), 3, "" if end else caption
             )
-            page.tables += [table.hidden() if end else table] * bool(len(table.cells))
+            if len(table.cells):
+                page.tables.append(table.hidden() if end else table)
+    _add_questions(page, wide)
+
+
+def _add_questions(page: Page, wide: pd.DataFrame) -> None:
+    """The paper's questions Q2 and Q3, as ratios of variances."""
+    if wide.duplicated(["population", "estimator"]).any():
+        return
+    variances = wide.pivot(index="estimator", columns="population", values="variance")
+    rows = []
+    for question, what, top, bottom in _QUESTIONS:
+        cells: dict[Any, str] = {}
+        for family, title in (("optimal", "as derived"), ("half_centred", "half-centred")):
+            names = [name if name == "ht" else f"{family}_{name}" for name in (top, bottom)]
+            if set(names) <= set(variances.index):
+                ratios = variances.loc[names[0]] / variances.loc[names[1]]
+                cells |= {(title, population): fixed(ratio, 2) for population, ratio in ratios.items()}
+        if cells:
+            rows.append({"question": question, "comparison": what, "cases": f"{top} / {bottom}"} | cells)
+    if rows:
+        caption = "Under 1, the first case is better. y depends on both x's in es_12, on x1 in es_1, and on x2 in es_2."
+        title = "Ratios of variances for Q2, which auxiliary information is best, and Q3, whether using it twice helps"
+        page.tables.append(Table.of("questions", title, rows, 3, caption))
 
 
 def _rows(

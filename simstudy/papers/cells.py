@@ -1,13 +1,16 @@
 """The published cells, which are only ever compared with, and the verdict on them."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from simstudy.papers.verdict import LEAST_DRAWS, LEVEL, tally
-from simstudy.report.general import add_failures
-from simstudy.report.page import Page, Table, significant
+from simstudy.papers.verdict import LEAST_DRAWS, LEVEL, VERDICTS, confusion, kind_of, resolution, tally
+from simstudy.report.general import add_failures, add_heavy_tails
+from simstudy.report.page import Figure, Page, Table, fixed, significant
+from simstudy.report.style import plain_log, series
 from simstudy.results.results import Results
 
 TITLES = {
@@ -22,6 +25,14 @@ TITLES = {
 }
 
 
+_UNITS = {
+    "RMSE": "% in an RMSE",
+    "variance": "% in a variance",
+    "count": "% in a count",
+    "coverage": " points in a coverage",
+}
+
+
 def published(paper: str) -> pd.DataFrame:
     return pd.read_csv(Path(__file__).with_name("published") / f"{paper}.csv")
 
@@ -33,21 +44,16 @@ def mark(comparison: pd.DataFrame, cells: pd.Series, verdict: str, note: str) ->
 def paper_page(paper: str, results: Results, keys: list[str], lay_out: Callable[[Page], None]) -> Page:
     """A paper's own tables, then the verdict and the cells that do not agree, each named by `keys`."""
     page, comparison = Page(TITLES[paper], notes=list(results.notes)), results.tables["comparison"]
-    page.findings.append(tally(comparison) if len(comparison) else "No printed cell matches these scenarios.")
-    if "populations" in comparison and len(comparison):
-        draws = comparison["populations"].max()
-        if draws < LEAST_DRAWS:
-            page.findings[0] += (
-                " A verdict needs the spread between populations: add population_draws=8, or run simstudy "
-                f"tables {paper}."
-            )
-        else:
-            page.findings[0] += (
-                f" A cell agrees if it lies in the {LEVEL:.0%} prediction interval from {draws} generated populations, "
-                f"so about {(1 - LEVEL) * len(comparison):.0f} would disagree by chance."
-            )
+    page.findings += verdict_in_words(paper, results, keys)
+    page.verdict_lines = len(page.findings)
     lay_out(page)
-    odd = comparison[comparison["verdict"].isin(["disagrees", "misprint"])].to_dict("records")
+    if len(comparison):
+        page.tables.append(_side_by_side(comparison, keys).hidden())
+        caption = "Each printed figure against ours, from the first population. On the line they are equal."
+        page.figures.append(Figure("printed_against_ours", caption, partial(_against, comparison), (10, 4)))
+    if len(contrasts := results.tables.get("contrasts", [])):
+        page.tables.append(_contrasts(contrasts).hidden())
+    odd = comparison[comparison["verdict"].isin(["disagrees", "misprint", "inconsistent"])].to_dict("records")
     if odd:
         figures = {"printed": "published", "ours": "value", "from": "low", "to": "high"}
         rows = [
@@ -59,7 +65,90 @@ def paper_page(paper: str, results: Results, keys: list[str], lay_out: Callable[
         notes = " ".join(dict.fromkeys(row["note"] for row in odd if row["note"]))
         caption = f"From and to bound the values that agree. {notes}".strip()
         page.tables.append(
-            Table.of("verdicts", "Printed cells that disagree or are misprints", rows, len(keys), caption)
+            Table.of(
+                "verdicts", "Printed cells that disagree, are inconsistent or are misprints", rows, len(keys), caption
+            )
         )
+    add_heavy_tails(page, results)
     add_failures(page, results)
     return page
+
+
+def verdict_in_words(paper: str, results: Results, keys: list[str]) -> list[str]:
+    """The count of verdicts, with all that qualifies it."""
+    comparison = results.tables["comparison"]
+    if comparison.empty:
+        return ["No printed cell matches these scenarios."]
+    if "populations" not in comparison:
+        return [tally(comparison)]
+    draws = comparison["populations"].max()
+    if draws < LEAST_DRAWS:
+        more = (
+            f"A verdict needs the spread between populations: add population_draws=8, or run simstudy tables {paper}."
+        )
+        return [f"{tally(comparison)} {more}"]
+    sizes = ", ".join(f"{size:g}{_UNITS[kind]}" for kind, size in resolution(comparison).items())
+    other = "design" if "design" in keys else "estimator"
+    findings = [
+        f"{tally(comparison)} A cell agrees if it lies in the {LEVEL:.0%} prediction interval from {draws} "
+        "generated populations.",
+        f"That verdict is blunt. A planted error is caught half the time at {sizes or 'no size tried'}, and another "
+        f"{other}'s printed cell would agree {confusion(comparison, keys, other):.0%} of the time.",
+    ]
+    if "verdict_as_derived" in comparison and len(rows := comparison.dropna(subset="verdict_as_derived")):
+        findings.append(
+            f"{(rows['verdict'] == 'agrees').sum()} of those that agree do so through the half_centred estimators, "
+            "which are our guess at what was computed. With the estimators as the paper derives them, "
+            f"{(rows['verdict_as_derived'] == 'disagrees').sum()} of these {len(rows)} cells disagree."
+        )
+    if len(contrasts := results.tables.get("contrasts", [])):
+        findings.append(
+            f"With each population's level taken out, {(contrasts['verdict'] == 'agrees').sum()} of {len(contrasts)} "
+            f"contrasts by {', '.join(contrasts['factor'].unique())} agree. With the printed labels shuffled, "
+            f"{contrasts['agrees_if_shuffled'].sum():.0f} do on average."
+        )
+    return findings
+
+
+def _side_by_side(comparison: pd.DataFrame, keys: list[str]) -> Table:
+    figures = {"printed": "published", "ours": "value", "from": "low", "to": "high"}
+    rows = [
+        {key: row[key] for key in keys}
+        | {title: significant(row[name]) for title, name in figures.items() if name in row}
+        | {"verdict": row["verdict"].replace("_", " ")}
+        for row in comparison.to_dict("records")
+    ]
+    return Table.of(
+        "printed", "Each printed figure beside ours", rows, len(keys), "From and to bound the values that agree."
+    )
+
+
+def _contrasts(contrasts: pd.DataFrame) -> Table:
+    figures = {"printed": "published", "ours": "value", "from": "low", "to": "high"}
+    rows = [
+        {key: row[key] for key in ("population", "factor", "label")}
+        | {title: fixed(row[name], 1) for title, name in figures.items()}
+        | {"verdict": row["verdict"]}
+        for row in contrasts.to_dict("records")
+    ]
+    caption = "100 times the mean log of a cell over the cells that differ from it only in this factor."
+    return Table.of("contrasts", "Contrasts, with the population's level taken out", rows, 3, caption)
+
+
+def _against(comparison: pd.DataFrame, figure: Any) -> None:
+    cells = comparison.dropna(subset=["published", "value"])
+    groups = list(cells.groupby(kind_of(cells.get("measure", pd.Series("variance", cells.index, str)))))
+    for axes, (kind, rows) in zip(figure.subplots(1, max(len(groups), 1), squeeze=False)[0], groups, strict=False):
+        for j, name in enumerate(VERDICTS):
+            own = rows[rows["verdict"] == name]
+            if len(own):
+                style = series(j) | {"markersize": 4, "alpha": 0.7, "linestyle": "", "label": name.replace("_", " ")}
+                axes.plot(own["published"], own["value"], **style)
+        ends = [rows[["published", "value"]].min(axis=None), rows[["published", "value"]].max(axis=None)]
+        axes.plot(ends, ends, color="black", linewidth=0.8)
+        axes.set(xlabel=f"Printed {kind}", ylabel="Ours")
+        if ends[0] > 0 and ends[1] > 8 * ends[0]:
+            axes.set(xscale="log", yscale="log")
+            plain_log(axes.xaxis)
+            plain_log(axes.yaxis)
+        axes.legend(loc="upper left")

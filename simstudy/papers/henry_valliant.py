@@ -7,9 +7,10 @@ import pandas as pd
 
 from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import mark, paper_page, published
+from simstudy.papers.contrasts import judge_contrasts
 from simstudy.papers.verdict import COUNTS, judge
 from simstudy.report.general import first_draw, totals
-from simstudy.report.page import Figure, Page, Table, fixed
+from simstudy.report.page import Figure, Page, Table, fixed, measured
 from simstudy.report.points import frame_points
 from simstudy.report.style import COLOURS, series
 from simstudy.results.results import Results
@@ -24,6 +25,8 @@ _ROWS = {
     "coverage_basic": "CI - B",
     "coverage_leverage": "CI - L",
 }
+# As the text of the paper reports them, at n = 100.
+_LARGEST_BIAS = {"hmt_gamma_3_4": -0.41, "hmt_gamma_2": 1.29}
 _FAMILIES = ["blup_linear", "greg_linear", "blup_minimal", "greg_minimal"]
 
 
@@ -35,9 +38,13 @@ def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     others = [key for key in _KEYS if key != "strategy"]
     under_b = comparison.merge(cells[cells["strategy"] == "B"], on=others, how="left", suffixes=("", "_b"))
     shared = (comparison["strategy"] == "D") & comparison["estimator"].str.fullmatch("ht|.*_true")
-    note = "A misprint here is a cell under D that differs from the cell under B that it must equal."
-    mark(comparison, shared & (comparison["published"] != under_b["published_b"]), "misprint", note)
-    return {"comparison": comparison, "points": frame_points(schedule)}
+    differs = shared & (comparison["published"] != under_b["published_b"])
+    note = "An inconsistent cell is one under D that differs from the cell under B that it must equal."
+    mark(comparison, differs, "inconsistent", note)
+    mark(comparison, differs & (comparison["table"] == 3), "misprint", "The misprint is 92.5 for the 95.2 under B.")
+    factors = ["design", "strategy", "estimator"]
+    contrasts = judge_contrasts(cells[cells["measure"] == "rmse"], results.summary, _KEYS, factors, _REPLICATES, 0.005)
+    return {"comparison": comparison, "contrasts": contrasts, "points": frame_points(schedule)}
 
 
 def present(results: Results) -> Page:
@@ -75,6 +82,7 @@ def _lay_out(results: Results, page: Page) -> None:
             f"{low:.0f} to {high:.0f}% of samples with the {_MODELS[name]}" for name, low, high in share.itertuples()
         ]
         page.findings.append(f"The iteration for γ did not settle in {' and '.join(ranges)}.")
+    _add_what_the_text_reports(page, wide, names)
     if len(points := results.tables["points"]):
         page.figures.append(
             Figure(
@@ -92,6 +100,38 @@ def _lay_out(results: Results, page: Page) -> None:
             "Figure 2. RMSE relative to that of greg_linear_estimated under strategy B with ppstrat; γ = 2, n = 100."
         )
         page.figures.append(Figure("figure_2", caption, partial(_ratios, rows, base["rmse"].iloc[0]), (9, 5)))
+
+
+def _add_what_the_text_reports(page: Page, wide: pd.DataFrame, names: dict[str, str]) -> None:
+    """The mean of γ̂ and the relative biases, for which the paper has no table."""
+    gammas: dict[tuple[str, str], dict[Any, Any]] = {}
+    for row in wide[wide["estimator"].isin(_MODELS) & (wide["n"] == wide["n"].min())].to_dict("records"):
+        cells = gammas.setdefault(
+            (row["strategy"], row["design"]), {"strategy": row["strategy"], "design": _short(row["design"])}
+        )
+        cells[names[row["population"]], _MODELS[row["estimator"]]] = measured(row, "mean", 2)
+    if gammas:
+        title = f"The mean estimate of γ, n = {wide['n'].min()}"
+        page.tables.append(
+            Table.of("mean_gamma", title, gammas.values(), 2, "After rounding and the limits. MCSEs are in brackets.")
+        )
+    for place, (name, rows) in enumerate(
+        totals(wide[wide["n"] == wide["n"].min()]).groupby("population", sort=False), 1
+    ):
+        biases: dict[str, dict[Any, Any]] = {}
+        for row in rows.to_dict("records"):
+            cells = biases.setdefault(row["estimator"], {"estimator": row["estimator"]})
+            cells[row["strategy"], _short(row["design"])] = fixed(100 * row["relative_bias"], 2)
+        caption = f"The median MCSE is {100 * rows['relative_bias_mcse'].median():.2f}."
+        title = f"Relative bias (%), {names[name]}, n = {wide['n'].min()}"
+        page.tables.append(Table.of(f"relative_bias_{place}", title, biases.values(), 1, caption).hidden())
+        if rows["relative_bias"].notna().any():
+            worst = rows.loc[rows["relative_bias"].abs().idxmax()]
+            printed = f" The paper's is {_LARGEST_BIAS[name]}%." if name in _LARGEST_BIAS and worst["n"] == 100 else ""
+            page.findings.append(
+                f"For {names[name]} the largest relative bias is {measured(worst, 'relative_bias', 2, 100)}%, from "
+                f"{worst['estimator']} under {worst['strategy']} with {worst['design']}.{printed}"
+            )
 
 
 def _count_rows(rows: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:

@@ -10,6 +10,7 @@ COUNTS = ("forced_to_1", "forced_to_3", "negative_after_rounding")
 VERDICTS = {
     "agrees": ("agrees", "agree"),
     "misprint": ("is a known misprint", "are known misprints"),
+    "inconsistent": ("is inconsistent with another printed cell", "are inconsistent with other printed cells"),
     "disagrees": ("disagrees", "disagree"),
     "cannot_regenerate": ("cannot be regenerated", "cannot be regenerated"),
     "not_judged": ("is not judged", "are not judged"),
@@ -76,3 +77,42 @@ def tally(comparison: pd.DataFrame) -> str:
     counts = comparison["verdict"].value_counts()
     parts = [f"{counts[name]:,} {words[int(counts[name] > 1)]}" for name, words in VERDICTS.items() if name in counts]
     return f"Of {len(comparison):,} printed cells, {', '.join(parts)}."
+
+
+def kind_of(measures: pd.Series) -> pd.Series:
+    kinds = [
+        measures.isin(COUNTS),
+        measures.str.startswith("coverage"),
+        measures == "rmse",
+        measures.str.contains("variance"),
+    ]
+    return pd.Series(np.select(kinds, ["count", "coverage", "RMSE", "variance"], "figure"), measures.index)
+
+
+def resolution(comparison: pd.DataFrame) -> dict[str, float]:
+    """For each kind of cell, the least error that is caught half the time when it is planted in those that agree.
+
+    It is planted upwards and downwards, in percent of the printed figure, or in points for a coverage.
+    """
+    cells, found = comparison[comparison["verdict"] == "agrees"], {}
+    for kind, rows in cells.groupby(kind_of(cells["measure"])):
+        rows = rows[rows["published"] > 0]
+        step = 1.0 if kind == "coverage" else rows["published"].to_numpy()[:, None] / 100
+        errors = np.arange(1, 3001) / 10
+        planted = rows["published"].to_numpy()[:, None] + np.array([1, -1])[:, None, None] * step * errors
+        caught = (
+            ((planted < rows[["low"]].to_numpy()) | (planted > rows[["high"]].to_numpy())).mean(axis=(0, 1))
+            if len(rows)
+            else errors * 0
+        )
+        if (caught >= 0.5).any():
+            found[str(kind)] = float(errors[np.argmax(caught >= 0.5)])
+    return found
+
+
+def confusion(comparison: pd.DataFrame, keys: list[str], label: str) -> float:
+    """The share of printed cells that would agree in the place of one that differs only in this label."""
+    cells = comparison[comparison["verdict"].isin(["agrees", "disagrees"])]
+    pairs = cells.merge(cells, on=[key for key in keys if key != label], suffixes=("", "_other"))
+    pairs = pairs[pairs[label] != pairs[f"{label}_other"]]
+    return float(pairs["published_other"].between(pairs["low"], pairs["high"]).mean())

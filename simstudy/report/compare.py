@@ -6,26 +6,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.core.errors import first_few
 from simstudy.engine.schedule import Schedule
 from simstudy.report import general
-from simstudy.report.general import add_failures, keys_text, totals
-from simstudy.report.page import Figure, Page, Table, fixed, label, measured
+from simstudy.report.advice import facts
+from simstudy.report.compare_plots import frame_plot, size_curves
+from simstudy.report.general import CELL_KEYS, add_failures, keys_text
+from simstudy.report.page import Figure, Page, Table, fixed, label, measured, significant
 from simstudy.report.points import frame_points
-from simstudy.report.ranking import rank
-from simstudy.report.style import COLOURS, plain_log, series
+from simstudy.report.ranking import NEAR, is_mild, rank
 from simstudy.results.results import Results
 
-_SHOWN = 12
 _CAPTION = (
-    "Monte Carlo standard errors are in brackets. = marks a tie with the best, within two of them. Gain is the "
-    "variance of srswor with ht over this MSE, and equivalent n is the srswor size that does as well."
+    "Figures are over plausible versions of y, but for the CV as given. Monte Carlo standard errors are in brackets. "
+    "= marks a tie with the best, within two of them. Equivalent n is the size at which srswor with ht does as well."
 )
+_MEANINGS = {
+    "variance too large": "its variance estimates average over 1.5 times the true one, so its intervals are too wide",
+    "CV varies with y": "its CV moves by over 5% from one plausible y to the next",
+    "heavy tails": "a few replicates carry most of its RMSE, so its CV is uncertain",
+}
 
 
 def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
-    wide = totals(results.wide())
-    ranking = rank(results, wide) if "rmse" in wide and len(wide) else pd.DataFrame()
+    known, notes = facts(schedule, results.manifest["command"])
+    results.notes.extend(dict.fromkeys(notes))
+    wide = results.wide().join(known)
+    wide = wide[wide["ranked"]]
+    ranking = rank(results, wide) if len(wide) and not schedule.settings.pool else pd.DataFrame()
     return {"ranking": ranking, "points": frame_points(schedule)}
 
 
@@ -35,115 +42,150 @@ def present(results: Results) -> Page:
         return general.present(results)
     page = Page("Which design and estimator?", notes=list(results.notes))
     swept = [key for key in results.manifest.get("swept", []) if key in ranking]
-    place = list(dict.fromkeys(["population", *(key for key in ("population_draw",) if key in ranking), *swept, "n"]))
-    groups = [group for _, group in ranking.groupby(place, sort=True, dropna=False)]
-    for number, group in enumerate(groups, 1):
+    frames = [key for key in ranking if key.startswith(("population", "response."))]
+    place = list(dict.fromkeys([*frames, *swept, "n"]))
+    for number, (_, group) in enumerate(ranking.groupby(place, sort=True, dropna=False), 1):
         where = keys_text(group.iloc[0], [key for key in place if key == "n" or ranking[key].nunique() > 1])
-        baseline = (group["design"] == "srswor") & (group["estimator"] == "ht")
-        sound = group.index[group["warning"] == ""][:1]
-        top = group[(group["rank"] <= _SHOWN) | baseline | ~group["design"].duplicated() | group.index.isin(sound)]
-        title = f"The best {min(_SHOWN, len(group))} of {len(group)} at {where}, and the best of each design"
-        page.tables.append(Table.of(f"best_{number}", title, map(_row, top.to_dict("records")), 3, _CAPTION))
+        title = (
+            f"Each design at its best, by a choice that qualifies if it has one, at {where}, of {len(group)} choices"
+        )
+        page.tables.append(Table.of(f"best_{number}", title, map(_row, _one_for_each_design(group)), 3, _CAPTION))
         page.tables.append(
             Table.of(f"ranking_{number}", f"All at {where}", map(_row, group.to_dict("records")), 3).hidden()
         )
-        page.findings += _verdict(group, where)
+        page.findings += _advice(group, where, results.manifest["config"].get("confidence") or 0.95)
+        page.next_commands += list(group.loc[group["recommended"], "draw"]) if "recommended" in group else []
     if ranking["cv"].isna().all():
         page.notes.append("No CV or relative bias is given: the total of y is near zero, so judge by the RMSE.")
     target = results.manifest["config"].get("target_cv")
     if ranking["n"].nunique() > 1 or target:
         _sizes(page, ranking, target)
-    for number, (name, points) in enumerate(results.tables["points"].groupby("population", sort=False)):
-        gamma = points["gamma"].iloc[0]
-        fitted = f"REML on the whole frame gives γ = {gamma:.2f}" if pd.notna(gamma) else "γ cannot be fitted"
-        which = f" for {name}" * (ranking["population"].nunique() > 1)
-        page.findings.append(f"In var(y) ∝ x^γ{which}, {fitted}.")
-        caption = f"The frame, and how the spread of y about its line grows with x. {fitted}."
-        page.figures.insert(number, Figure("frame" + f"_{number + 1}" * bool(number), caption, partial(_frame, points)))
-    if ranking["warning"].str.contains("few possible samples").any():
-        page.notes.append(
-            "Few possible samples: systematic selection has only about N / n, so its RMSE owes much to the luck of "
-            "this y, and may not carry over to the y that you will survey."
-        )
+    _add_frames(page, results.tables["points"])
     add_failures(page, results)
     return page
 
 
+def _add_frames(page: Page, all_points: pd.DataFrame) -> None:
+    for number, (name, points) in enumerate(all_points.groupby("population", sort=False)):
+        gamma = points["gamma"].iloc[0]
+        fitted = f"REML on the whole frame gives γ = {gamma:.2f}" if pd.notna(gamma) else "γ cannot be fitted"
+        which = f" for {name}" if all_points["population"].nunique() > 1 else ""
+        page.findings.append(f"In var(y) ∝ x^γ{which}, {fitted}.")
+        caption = f"The frame, and how the spread of y about its line grows with x. {fitted}."
+        page.figures.insert(
+            number, Figure(f"frame_{number + 1}" if number else "frame", caption, partial(frame_plot, points))
+        )
+
+
 def _design(row: Any) -> str:
-    power = row.get("design.power")
-    return row["design"] + (f" (x^{label(power)})" if pd.notna(power) else "")
+    details = [f"x^{label(row['design.power'])}"] if pd.notna(row.get("design.power")) else []
+    details += [f"{key[7:]} {label(row[key])}" for key in ("design.first", "design.take") if pd.notna(row.get(key))]
+    return row["design"] + (f" ({', '.join(details)})" if details else "")
 
 
 def _pair(row: Any) -> str:
     return f"{_design(row)} with {row['estimator']}"
 
 
+def _in_order_of_merit(rows: pd.DataFrame) -> pd.DataFrame:
+    """The recommended, then those that qualify, then the rest."""
+    merit = {"passed_over": ~rows.get("recommended", rows["rank"] < 0), "unfit": ~rows["warning"].map(is_mild)}
+    return rows.assign(**merit).sort_values([*merit, "rank"], kind="stable")
+
+
+def _one_for_each_design(group: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = _in_order_of_merit(group).to_dict("records")
+    designs = {(row["design"], label(row.get("design.take"))): row for row in reversed(rows)}
+    return sorted(designs.values(), key=lambda row: row["rank"])
+
+
 def _row(row: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "rank": f"{row['rank']}" + " =" * row["tied"],
+    out = {
+        "rank": f"{row['rank']} =" if row["tied"] else row["rank"],
         "design": _design(row),
         "estimator": row["estimator"],
-        "RMSE": measured(row, "rmse"),
-        "CV %": measured(row, "cv", 2, 100),
-        "bias %": measured(row, "relative_bias", 2, 100),
-        "coverage %": measured(row, "coverage", 1),
-        "gain": measured(row, "gain", 1),
-        "equivalent n": measured(row, "equivalent_n", 0),
-        "warning": row["warning"],
     }
+    if "estimand" in row:
+        out |= {"worst for": keys_text(row, [key for key in CELL_KEYS[1:] if key in row]).replace("variable=", "")}
+    if "estimand" in row or pd.notna(row.get("cost")):
+        out["loss"] = measured(row, "ratio_to_best", 2)
+    if pd.notna(row["cv"]):
+        out |= {"CV %": measured(row, "cv", 2, 100), "CV % as given": measured(row, "cv_as_given", 2, 100)}
+    else:
+        out |= {"RMSE": measured(row, "rmse"), "RMSE as given": measured(row, "rmse_as_given")}
+    out |= {"bias %": measured(row, "relative_bias", 2, 100), "coverage %": measured(row, "coverage", 1)}
+    if pd.notna(row.get("cost")):
+        out["cost"] = significant(row["cost"])
+    if pd.notna(row["equivalent_n"]):
+        out["equivalent n"] = measured(row, "equivalent_n", 0)
+    return out | {"warning": ", ".join(filter(None, ["RECOMMENDED" if row.get("recommended") else "", row["warning"]]))}
 
 
-def _verdict(group: pd.DataFrame, where: str) -> list[str]:
-    best, *others = group.to_dict("records")
-    tied = [_pair(row) for row in others if row["tied"]]
-    text = f"At {where} the best is {_pair(best)}: RMSE {measured(best, 'rmse')}"
-    if pd.notna(best["cv"]) and pd.notna(best["equivalent_n"]):
-        text += f", a CV of {100 * best['cv']:.2f}%, as good as srswor with ht at n={best['equivalent_n']:,.0f}"
+def _precision(row: Any) -> str:
+    if pd.isna(row["cv"]):
+        return f"an RMSE of {measured(row, 'rmse')}"
+    return f"a CV of {100 * row['cv']:.2f}%"
+
+
+def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
+    best = group.iloc[0]
+    if "recommended" not in group:
+        return [
+            f"At {where} the lowest RMSE on the y as given is from {_pair(best)}. Run it anew for a recommendation."
+        ]
+    if not group["recommended"].any():
+        safest = group.loc[group["coverage"].fillna(0).idxmax()]
+        return [
+            f"At {where} nothing qualifies: no choice shows good coverage and keeps its π without bias or failures.",
+            f"The least loss is from {_pair(best)}, with {_precision(best)} ({best['warning']}). The best coverage "
+            f"is {fixed(safest['coverage'], 1) or 'not known'}%, from {_pair(safest)}. "
+            "A larger n, or more replicates, may help.",
+        ]
+    chosen = group[group["recommended"]].iloc[0]
+    worst = keys_text(chosen, [key for key in CELL_KEYS if key in group])
+    given = f" ({100 * chosen['cv_as_given']:.2f}% on the y as given)" if pd.notna(chosen["cv"]) else ""
+    cost = f", at a mean cost of {significant(chosen['cost'])}" if pd.notna(chosen["cost"]) else ""
+    scope = f" for {worst}, where it loses most" if worst else ""
     findings = [
-        f"{text}. "
-        + (
-            f"Tied with it within Monte Carlo error ({len(tied)}): {first_few(tied, 4).removesuffix('.')}."
-            if tied
-            else "Nothing ties with it."
-        )
+        f"At {where}, use {_pair(chosen)}: {_precision(chosen)}{given}{scope}{cost}. "
+        f"With its {chosen['variance_estimator'] or 'own'} variance, its {100 * confidence:g}% intervals cover "
+        f"{'at least ' if worst else ''}{chosen['coverage']:.1f}%."
     ]
-    if best["warning"]:
-        sound = next((row for row in others if not row["warning"]), None)
-        instead = "Every choice has a warning."
-        if sound:
-            instead = f"The best with no warning is {_pair(sound)}: RMSE {measured(sound, 'rmse')}."
-        findings.append(f"Warning for the best at {where}: {best['warning']}. {instead}")
+    findings += [f"Warning: {_MEANINGS[name]}." for name in chosen["warning"].split(", ") if name]
+    if chosen["rank"] > 1:
+        reason = (
+            f"is within {NEAR:.0%} of it, and less simple or less sure"
+            if is_mild(best["warning"])
+            else f"does not qualify: {best['warning']}"
+        )
+        findings.append(f"The least loss is from {_pair(best)}, with {_precision(best)}, which {reason}.")
     return findings
 
 
 def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
-    """The best choice at each n, with no warning if there is one, and the size that reaches the target."""
+    """The choice at each n, and the size that reaches the target."""
     for number, (name, rows) in enumerate(ranking.dropna(subset="cv").groupby("population"), 1):
-        # Ranks hold within one job of a sweep, so choices with no warning are ordered by their CV.
-        order = rows.assign(rank=rows["rank"].where(rows["warning"] != "", 0)).sort_values(["n", "rank", "cv"])
+        # Each job of a sweep has its own recommendation, so those are ordered by their CV.
+        order = _in_order_of_merit(rows).sort_values(["n", "passed_over", "unfit", "cv"], kind="stable")
         best = order.drop_duplicates("n")
         table = [
-            {
-                "n": row["n"],
-                "best": _pair(row),
-                "CV %": measured(row, "cv", 2, 100),
-                "warning": row["warning"],
-            }
+            {"n": row["n"], "choice": _pair(row), "CV %": measured(row, "cv", 2, 100), "warning": row["warning"]}
             for row in best.to_dict("records")
         ]
-        title = f"The best at each sample size for population={name}, with no warning where that is possible"
+        title = f"The choice at each sample size for population={name}"
         page.tables.append(Table.of(f"sizes_{number}", title, table, 2))
         if len(best) > 1 and (best["cv"] > 0).all():
             caption = "The CV at each sample size, with the best estimator of each design."
-            page.figures.append(Figure(f"sizes_{number}", caption, partial(_size_curves, rows, target)))
+            page.figures.append(Figure(f"sizes_{number}", caption, partial(size_curves, rows, target)))
         if target:
-            page.findings.append(_size_needed(best, target))
+            page.findings.append(size_needed(best[~best["unfit"]], target))
 
 
-def _size_needed(best: pd.DataFrame, target: float) -> str:
+def size_needed(best: pd.DataFrame, target: float) -> str:
+    """`best` has a choice that qualifies for each n that has one."""
     goal, reached = f"A CV of {100 * target:g}%", np.flatnonzero(best["cv"] <= target)
     if not len(reached):
-        return f"{goal} is not reached by n={best['n'].iloc[-1]}, the largest size tried."
+        return f"{goal} is not reached at any size tried by a choice that qualifies."
     at = best.iloc[reached[0]]
     text = f"{goal} is reached at n={at['n']} by {_pair(at)}"
     if reached[0] == 0 or at["cv"] <= 0:
@@ -151,48 +193,3 @@ def _size_needed(best: pd.DataFrame, target: float) -> str:
     ends = best.iloc[[reached[0], reached[0] - 1]]
     n = np.exp(np.interp(np.log(target), np.log(ends["cv"]), np.log(ends["n"])))
     return f"{text}; between the sizes tried, at about n={fixed(np.ceil(n), 0)}."
-
-
-def _size_curves(rows: pd.DataFrame, target: float | None, figure: Any) -> None:
-    axes = figure.subplots()
-    for j, (design, line) in enumerate(rows.groupby("design")):
-        lowest = line.groupby("n")["cv"].min()
-        axes.plot(lowest.index, 100 * lowest, label=design, **series(j))
-    if target:
-        axes.axhline(100 * target, color="black", linestyle="--", linewidth=0.8, label="target")
-    axes.set(xscale="log", yscale="log", xlabel="Sample size n", ylabel="CV of the total (%)")
-    plain_log(axes.xaxis)
-    plain_log(axes.yaxis)
-    figure.legend(loc="outside right upper")
-
-
-def _frame(points: pd.DataFrame, figure: Any) -> None:
-    left, right = figure.subplots(1, 2)
-    x_name, y_name, gamma = points.iloc[0][["x_name", "y_name", "gamma"]]
-    dots = {"s": 7, "alpha": 0.45, "color": COLOURS[0], "linewidths": 0, "rasterized": True}
-    left.scatter(points["x"], points["y"], **dots)
-    left.set(xlabel=x_name, ylabel=y_name, title="The frame")
-    right.set(
-        xlabel=f"{x_name} (log scale)",
-        ylabel="Size of the residual (log scale)",
-        title="The spread about the line",
-    )
-    if pd.isna(gamma):
-        return
-    x, y = points.loc[points["x"] > 0, ["x", "y"]].to_numpy().T
-    sd = (x / np.median(x)) ** (gamma / 2)
-    line = np.polynomial.Polynomial.fit(x, y, 1, w=1 / sd)
-    residuals = np.abs(y - line(x))
-    left.plot(x, line(x), color=COLOURS[1], label="weighted fit")
-    right.scatter(x[residuals > 0], residuals[residuals > 0], **dots)
-    right.plot(
-        x,
-        sd * np.sqrt(np.mean((residuals / sd) ** 2)),
-        color=COLOURS[1],
-        label=f"standard deviation, γ = {gamma:.2f}",
-    )
-    right.set(xscale="log", yscale="log")
-    plain_log(right.xaxis)
-    plain_log(right.yaxis)
-    left.legend(loc="upper left")
-    right.legend(loc="upper left")

@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.core.errors import first_few
 from simstudy.engine.schedule import Schedule
 from simstudy.report.page import Page, Table, fixed, label, measured, significant
 from simstudy.report.published import add_published
 from simstudy.results.cells import describe, suffixed
 from simstudy.results.folder import slug
+from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
 
 _FORCED = {
@@ -132,6 +134,7 @@ def present(results: Results) -> Page:
     if "rmse" in wide:
         page.findings += [_lowest(group, keys) for _, group in list(like_with_like(whole_population(wide)))[:8]]
     add_published(page, pooled, wide)
+    add_heavy_tails(page, results)
     add_failures(page, results)
     return page
 
@@ -202,6 +205,18 @@ def _gamma_row(row: dict[str, Any], keys: list[str]) -> dict[str, Any]:
     if pd.notna(row.get("rmse")):
         out["RMSE"] = measured(row, "rmse", 3)
     return out | {title: measured(row, name, 0) for name, title in _FORCED.items() if name in row}
+
+
+def add_heavy_tails(page: Page, results: Results) -> None:
+    rows = first_draw(results).summary.query("measure == 'rmse'")
+    few = rows[rests_on_few(rows["value"], rows["mcse"], rows["replicates"])]
+    if len(few):
+        keys = [key for key in varying(results) if key in few]
+        names = first_few((f"({row_name(row, keys)})" for row in few.to_dict("records")), 3)
+        page.notes.append(
+            f"Warning: a few replicates carry most of the RMSE in {len(few):,} of {len(rows):,} rows: {names}. "
+            "There the RMSE and its MCSE are both uncertain, and tend to be too low. Use more replicates."
+        )
 
 
 def add_failures(page: Page, results: Results) -> None:

@@ -63,6 +63,10 @@ class Page:
     figures: list[Figure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     commands: list[str] = field(default_factory=list)
+    # How many of the first findings are the verdict on a paper.
+    verdict_lines: int = 0
+    # What to run to act on the findings.
+    next_commands: list[str] = field(default_factory=list)
 
 
 def label(value: Any) -> str:

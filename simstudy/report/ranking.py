@@ -1,59 +1,155 @@
-"""Designs and estimators in order of RMSE, with ties and warnings."""
+"""Designs and estimators in order of their loss, with warnings and one recommendation."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from simstudy.results.paired import paired_ratios
+from simstudy.core.arrays import Array
+from simstudy.report.general import CELL_KEYS
+from simstudy.report.plausible import plausible, ratio_of_sums, variance_names
+from simstudy.results.cells import suffixed
+from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
 
 # A difference of under this many MCSEs is taken for Monte Carlo error.
 TIE = 2.0
+# A loss within this share of the least is not worth a harder design.
+NEAR = 0.03
 # A bias of this share of the RMSE takes half a point off the coverage of a 95% interval.
 _LARGE_BIAS = 0.2
-_POOR_COVERAGE = 93.0
-_MANY_FAILURES = 0.01
-_FEW_SAMPLES = 100
+# Intervals may miss this many times as often as they claim: 93% for 95%.
+_MORE_MISSES = 1.4
+_LARGE_VARIANCE, _MUCH_LUCK, _MANY_FAILURES, _FEW_SAMPLES = 1.5, 0.05, 0.01, 100
+# A choice with no other warnings than these can still be recommended.
+MILD = ("variance too large", "CV varies with y", "heavy tails")
+_DESIGNS = ("srswor", "stratified", "systematic", "ppstrat", "ppswor", "pareto", "cube")
+_ESTIMATORS = ("ht", "ratio", "greg")
+_FIGURES = (
+    *("rmse", "cv", "relative_bias", "coverage", "gain", "equivalent_n", "ratio_to_best"),
+    *("variance_bias", "cv_as_given", "rmse_as_given", "coverage_as_given", "cost"),
+)
 
 
 def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
-    """`wide` has the rows to rank. Those that often fail go last: their RMSE covers only the rest."""
-    keys = [*results.key_columns, "estimator"]
-    frames = pd.DataFrame(results.manifest["populations"]).rename(columns={"draw": "population_draw"})
-    place = [key for key in ("population", "population_draw") if key in keys]
-    frames = frames.drop_duplicates(place)[[*place, "size", "y_total", "y_variance", "y_near_zero"]]
-    tried = results.summary[results.summary["measure"] == "failed"][[*keys, "replicates"]]
-    rows = wide.merge(frames, on=place).merge(tried, on=keys)
-    rows = rows[np.isclose(rows["target"], rows["y_total"], rtol=1e-12, atol=0)]
-    rows["unreliable"] = rows["failed"] > _MANY_FAILURES * rows["replicates"]
-    rows = rows.sort_values([*place, "n", "unreliable", "rmse"], kind="stable").reset_index(drop=True)
-    groups = rows.groupby([*place, "n"], sort=False)
-    rows["rank"] = groups.cumcount() + 1
-    pairs = list(enumerate(rows.index - rows["rank"] + 1))
-    rows[["ratio_to_best", "ratio_to_best_mcse"]] = paired_ratios(results, rows, pairs)
-    within = rows["ratio_to_best"] - 1 <= TIE * rows["ratio_to_best_mcse"] + 1e-12
-    exact = rows["rmse"] <= 1e-12 * rows["target"].abs()
-    rows["tied"] = (within | exact | (rows["rank"] == 1)) & ~rows["unreliable"]
+    """A row for each choice of a design and an estimator, with the figures of the estimate that it serves worst.
 
-    size, mse = rows["size"], rows["rmse"] ** 2
-    spread = size**2 * rows["y_variance"] * size / np.maximum(size - 1, 1)
-    rows["gain"] = (spread * (1 / rows["n"] - 1 / size) / mse).where(~exact)
+    `wide` has a row for each estimate, with the facts that `advice.facts` adds.
+    """
+    keys = [*results.key_columns, "estimator"]
+    place = [key for key in keys if key.startswith(("population", "response.")) or key == "n"]
+    confidence, tables = results.manifest["config"]["confidence"], []
+    for _, rows in wide.groupby(place, dropna=False):
+        measures, squares = plausible(results, rows)
+        rows = _with_figures(rows, measures)
+        rows["warning"] = warnings(rows, confidence)
+        tables.append(recommend(_choices(rows.reset_index(drop=True), squares, keys)))
+    ranking = pd.concat(tables, ignore_index=True)
+    figures = [name + end for name in _FIGURES for end in ("", "_mcse")]
+    return ranking[[*keys, "rank", "tied", "recommended", *figures, "warning", "variance_estimator", "draw"]]
+
+
+def _with_figures(given: pd.DataFrame, measures: pd.DataFrame) -> pd.DataFrame:
+    names = variance_names(given)
+    rows = given.assign(**measures, variance_estimator=[name or "" for name in names])
+    level = given["target"].abs().mask(given["near_zero"])
+    for end in ("", "_mcse"):
+        rows[f"cv{end}"], rows[f"cv_as_given{end}"] = rows[f"rmse{end}"] / level, given[f"rmse{end}"] / level
+        rows[f"rmse_as_given{end}"], rows[f"cost{end}"] = (
+            given[f"rmse{end}"],
+            given.get(f"mean_cost{end}", given.get(f"mean_size{end}", np.nan)),
+        )
+        columns = [suffixed("coverage", name or "") + end for name in names]
+        rows[f"coverage_as_given{end}"] = [
+            row.get(name, np.nan) for row, name in zip(given.to_dict("records"), columns, strict=True)
+        ]
+    rows["relative_bias"], rows["relative_bias_mcse"] = (
+        rows["bias"] / level * np.sign(given["target"]),
+        rows["bias_mcse"] / level,
+    )
+    rows["variance_bias"], rows["variance_bias_mcse"] = rows["variance_ratio"] - 1, rows["variance_ratio_mcse"]
+    rows["exact"] = rows["rmse"] <= 1e-12 * rows["target"].abs()
+
+    # Under srswor with ht, a sample of n has the variance spread (1 / n - 1 / N).
+    size, mse, spread = rows["size"], rows["rmse"] ** 2, rows["spread"]
+    units = given.get("mean_size", given["n"]).fillna(given["n"]).astype(float)
+    rows["gain"] = (spread * (1 / units - 1 / size) / mse).where(~rows["exact"])
     rows["gain_mcse"] = 2 * rows["gain"] * rows["rmse_mcse"] / rows["rmse"]
     rows["equivalent_n"] = 1 / (mse / spread + 1 / size)
     rows["equivalent_n_mcse"] = rows["equivalent_n"] ** 2 * 2 * rows["rmse"] * rows["rmse_mcse"] / spread
-    for name in ("", "_mcse"):
-        rows[f"cv{name}"] = rows[f"rmse{name}"] / rows["target"].abs().mask(rows["y_near_zero"])
-        rows[f"relative_bias{name}"] = rows[f"relative_bias{name}"].mask(rows["y_near_zero"])
-        # The leverage-adjusted interval where there is one, as that is the one to use.
-        choices = [f"coverage{kind}{name}" for kind in ("_leverage", "_design", "")]
-        rows[f"coverage{name}"] = rows.reindex(columns=choices).bfill(axis=1).iloc[:, 0]
-    warnings = {
-        "biased": (rows["bias"].abs() - TIE * rows["bias_mcse"] > _LARGE_BIAS * rows["rmse"]) & ~exact,
-        "poor coverage": rows["coverage"] + TIE * rows["coverage_mcse"] < _POOR_COVERAGE,
-        "no interval": rows["coverage"].isna(),
+    return rows
+
+
+def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
+    least, noisy = 100 - _MORE_MISSES * (100 - 100 * confidence), ~rows["exact"]
+    poor = (rows["coverage"] + TIE * rows["coverage_mcse"] < least) | (
+        rows["coverage_as_given"] + TIE * rows["coverage_as_given_mcse"] < least
+    )
+    none = rows["coverage"].isna() | (rows["no_interval"] > _MANY_FAILURES)
+    found = {
+        "biased": (rows["bias"].abs() - TIE * rows["bias_mcse"] > _LARGE_BIAS * rows["rmse"]) & noisy,
+        "poor coverage": poor,
+        "coverage not shown": ~(rows["coverage"] - TIE * rows["coverage_mcse"] >= least) & ~poor & ~none,
+        "no interval": none,
         "failed replicates": rows["failed"] > 0,
-        # It has only about N / n distinct samples, so its RMSE owes much to the luck of this y.
-        "few possible samples": (rows["design"] == "systematic") & (size < _FEW_SAMPLES * rows["n"]) & ~exact,
+        "π not kept": ~rows["keeps_pi"],
+        # It has only about N / n distinct samples, so its RMSE owes much to the luck of any one y.
+        "few possible samples": (rows["design"] == "systematic") & (rows["size"] < _FEW_SAMPLES * rows["n"]) & noisy,
+        "variance too large": (rows["variance_ratio"] - TIE * rows["variance_ratio_mcse"] > _LARGE_VARIANCE) & noisy,
+        "CV varies with y": (rows["luck"] > _MUCH_LUCK) & noisy,
+        "heavy tails": rests_on_few(rows["rmse"], rows["rmse_mcse"], rows["used"]) & noisy,
     }
-    rows["warning"] = [", ".join(name for name in warnings if warnings[name][i]) for i in rows.index]
-    figures = ("rmse", "cv", "relative_bias", "coverage", "gain", "equivalent_n", "ratio_to_best")
-    return rows[[*keys, "rank", "tied", *(name + end for name in figures for end in ("", "_mcse")), "warning"]]
+    return [", ".join(name for name in found if found[name][i]) for i in rows.index]
+
+
+def _choices(rows: pd.DataFrame, squares: Array, keys: list[str]) -> pd.DataFrame:
+    """An estimate's loss is its RMSE over the least of any choice, at equal cost if costs differ."""
+    own, cell_keys = [key for key in keys if key not in CELL_KEYS], [key for key in keys if key in CELL_KEYS]
+    cell = rows.groupby(cell_keys, dropna=False).ngroup() if cell_keys else pd.Series(0, rows.index)
+    choice = rows.groupby(own, dropna=False, sort=False).ngroup()
+    price = np.sqrt(rows["cost"]) if rows["cost"].gt(0).all() else 1.0
+    loss = (rows["rmse"].mask(rows["exact"], 0) * price).fillna(np.inf)
+    rows["unreliable"] = (
+        (rows["failed"] > _MANY_FAILURES * (rows["failed"] + rows["used"])).groupby(choice).transform("any")
+    )
+    best = loss.mask(rows["unreliable"], np.finfo(float).max).groupby(cell).transform("idxmin").to_numpy()
+    ratio, mcse = ratio_of_sums(squares, squares[:, best])
+    rows["ratio_to_best"] = (loss / loss[best].to_numpy()).where(loss != loss[best].to_numpy(), 1.0)
+    with np.errstate(all="ignore"):
+        rows["ratio_to_best_mcse"] = (rows["ratio_to_best"] * mcse / (2 * ratio)).fillna(0)
+
+    choices = rows.loc[rows["ratio_to_best"].groupby(choice).idxmax()].set_index(choice.unique())
+    weakest = rows.loc[rows["coverage"].fillna(-1).groupby(choice).idxmin()].set_index(choice.unique())
+    choices[["coverage", "coverage_mcse"]] = weakest[["coverage", "coverage_mcse"]]
+    choices["warning"] = (
+        rows["warning"]
+        .groupby(choice)
+        .agg(lambda each: ", ".join(dict.fromkeys(filter(None, ", ".join(each).split(", ")))))
+    )
+    # An estimator that gives only some of the estimates cannot be the answer.
+    choices["unreliable"] |= cell.groupby(choice).nunique() < cell.nunique()
+    return choices
+
+
+def recommend(choices: pd.DataFrame) -> pd.DataFrame:
+    """Of the choices that qualify and come near the best of them: that with no warning, and then the simplest."""
+    choices = choices.sort_values(["unreliable", "ratio_to_best", "rmse"], kind="stable").reset_index(drop=True)
+    loss, mcse = choices["ratio_to_best"], choices["ratio_to_best_mcse"]
+    choices["rank"] = choices.index + 1
+    choices["tied"] = (loss <= loss[0] + TIE * mcse + 1e-12) & ~choices["unreliable"]
+    qualifies = choices["warning"].map(is_mild) & ~choices["unreliable"]
+    choices["recommended"] = False
+    if qualifies.any():
+        near = choices[qualifies & (loss <= loss[qualifies].min() * (1 + NEAR) + 1e-12)]
+        hardness = near["design"].map(_place_in(_DESIGNS)) + near["estimator"].map(_place_in(_ESTIMATORS))
+        order = near.assign(warned=near["warning"] != "", hardness=hardness).sort_values(["warned", "hardness", "rank"])
+        choices.loc[order.index[0], "recommended"] = True
+    return choices
+
+
+def is_mild(warning: str) -> bool:
+    return set(warning.split(", ")) <= {"", *MILD}
+
+
+def _place_in(names: tuple[str, ...]) -> Callable[[str], int]:
+    return lambda name: names.index(name) if name in names else len(names)

@@ -1,6 +1,6 @@
 """One estimate's place among a batch's results, which are a matrix of series by replicates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,16 @@ Series = tuple[str, str]
 CRITICAL = ("given", "critical_value")
 # Where populations are pooled: each one's true value, and the estimate less that.
 TARGET, ERROR = ("given", "target"), ("given", "error")
+
+
+# With `redraw`: the error on a plausible version of the frame, and the variance estimate that one would use.
+REDRAWN_ERROR, REDRAWN_VARIANCE = ("given", "redrawn_error"), ("given", "redrawn_variance")
+
+
+def preferred_variance(names: Iterable[str]) -> str | None:
+    """The leverage-adjusted one if there is one, and otherwise the first."""
+    names = list(names)
+    return "leverage" if "leverage" in names else next(iter(names), None)
 
 
 def suffixed(stem: str, name: str) -> str:

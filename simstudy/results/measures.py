@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from math import isnan, nan, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.results import tally as t
 from simstudy.results.cells import TARGET, Cell, suffixed
+
+_FEW = 20
 
 
 class Measure(NamedTuple):
@@ -153,6 +155,15 @@ def _variance_quality(name: str, sums: Sequence[float], estimates: Sequence[floa
     cv = _divide(_root(_divide(v2 * count, count - 1)), mean)
     relative = _divide(v4 - v2 * v2, 4 * v2 * v2) - _divide(v3, v2 * mean) + _divide(v2, mean * mean)
     yield Measure(suffixed("variance_cv", name), cv, cv * _root(_divide(relative, count)) if cv else 0.0, count)
+
+
+def rests_on_few(rmse: Any, mcse: Any, replicates: Any) -> Any:
+    """Whether a few replicates carry most of an RMSE, so that neither it nor its MCSE can be trusted.
+
+    (Σ e²)² / Σ e⁴ counts the replicates that carry it. For normal errors it is a third of them.
+    """
+    carrying = 1 / (4 * (mcse / rmse) ** 2 + 1 / replicates)
+    return (carrying < _FEW) & (carrying < replicates / _FEW)
 
 
 def median_absolute_error(errors: Array, sharing: int) -> Measure:

@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from typing import ClassVar
 
+import numpy as np
+
 from simstudy.core.component import Component
 from simstudy.core.frame import Frame
 from simstudy.core.memo import Memo
@@ -25,6 +27,12 @@ class Draws:
         return self.memo(
             ("streams", role), lambda: streams_for(definition, self.replicates.start, self.replicates.stop)
         )
+
+    def part_on(self, frame: Frame, replicates: range) -> "Draws":
+        """Some of the same samples, on a frame that differs only in its study variables."""
+        part = Draws(frame, self.design, self.n, self.seed, self.population_draw, replicates)
+        part.memo["main"] = self.main().take(np.array(replicates) - self.replicates.start, 1).replace(frame=frame)
+        return part
 
     def main(self) -> Batch:
         """The design's own samples."""

@@ -12,7 +12,10 @@ COMMANDS = (STORED / "commands.txt").read_text().splitlines()
 
 @pytest.mark.parametrize("number", range(1, len(COMMANDS) + 1))
 def test_a_released_command_keeps_its_summary(cli, tmp_path, number):
-    cli("--config-dir", STORED / "mine", *COMMANDS[number - 1].split(), "replicates=12", "output=run")
+    # The first release's compare had normal intervals, which cover too little in a small sample.
+    cli(
+        "--config-dir", STORED / "mine", *COMMANDS[number - 1].split(), "replicates=12", "interval=normal", "output=run"
+    )
     then, now = pd.read_parquet(STORED / f"summary_{number:02}.parquet"), load(tmp_path / "run").summary
     assert list(now) == list(then)
     # A later release may add measures.

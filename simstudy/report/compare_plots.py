@@ -1,0 +1,53 @@
+"""The plots of `experiment=compare`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.report.style import COLOURS, plain_log, series
+
+
+def size_curves(rows: pd.DataFrame, target: float | None, figure: Any) -> None:
+    axes = figure.subplots()
+    for j, (design, line) in enumerate(rows.groupby("design")):
+        lowest = line.groupby("n")["cv"].min()
+        axes.plot(lowest.index, 100 * lowest, label=design, **series(j))
+    if target:
+        axes.axhline(100 * target, color="black", linestyle="--", linewidth=0.8, label="target")
+    axes.set(xscale="log", yscale="log", xlabel="Sample size n", ylabel="CV of the total (%)")
+    plain_log(axes.xaxis)
+    plain_log(axes.yaxis)
+    figure.legend(loc="outside right upper")
+
+
+def frame_plot(points: pd.DataFrame, figure: Any) -> None:
+    left, right = figure.subplots(1, 2)
+    x_name, y_name, gamma = points.iloc[0][["x_name", "y_name", "gamma"]]
+    dots = {"s": 7, "alpha": 0.45, "color": COLOURS[0], "linewidths": 0, "rasterized": True}
+    left.scatter(points["x"], points["y"], **dots)
+    left.set(xlabel=x_name, ylabel=y_name, title="The frame")
+    right.set(
+        xlabel=f"{x_name} (log scale)",
+        ylabel="Size of the residual (log scale)",
+        title="The spread about the line",
+    )
+    if pd.isna(gamma):
+        return
+    x, y = points.loc[points["x"] > 0, ["x", "y"]].to_numpy().T
+    sd = (x / np.median(x)) ** (gamma / 2)
+    line = np.polynomial.Polynomial.fit(x, y, 1, w=1 / sd)
+    residuals = np.abs(y - line(x))
+    left.plot(x, line(x), color=COLOURS[1], label="weighted fit")
+    right.scatter(x[residuals > 0], residuals[residuals > 0], **dots)
+    right.plot(
+        x,
+        sd * np.sqrt(np.mean((residuals / sd) ** 2)),
+        color=COLOURS[1],
+        label=f"standard deviation, γ = {gamma:.2f}",
+    )
+    right.set(xscale="log", yscale="log")
+    plain_log(right.xaxis)
+    plain_log(right.yaxis)
+    left.legend(loc="upper left")
+    right.legend(loc="upper left")
