@@ -39,8 +39,9 @@ def write_report(*runs: Results | str | Path, output: str | Path | None = None) 
     return path
 
 
-def full_page(results: Results) -> Page:
-    page = page_of(results)
+def full_page(results: Results, page: Page | None = None) -> Page:
+    """The view's page, with the plots and measures that any study has."""
+    page = page or page_of(results)
     page.figures += general_figures(results)
     if not any(table.name.startswith("measures") for table in page.tables):
         page.tables += [table.hidden() for table in general.present(results).tables if table.name != "failures"]

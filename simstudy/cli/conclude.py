@@ -20,11 +20,13 @@ def conclude(results: Results) -> None:
 
         write_tables(page, folder)
     if results.manifest["config"]["view"] == "compare":
-        from simstudy.api.reports import write_report
+        from simstudy.api.reports import full_page
         from simstudy.report.files import write_figures
+        from simstudy.report.html import write_html
 
         write_figures(page, folder)
-        print(printable(f"Results: {folder}\nReport, with a plot of the frame: {write_report(results)}"))
+        write_html(folder / "report.html", page.title, [full_page(results, page)])
+        print(printable(f"Results: {folder}\nReport, with a plot of the frame: {folder / 'report.html'}"))
         if page.next_commands:
             print(printable("\n".join(["To draw the sample, with a seed= of your own:", *page.next_commands])))
     else:

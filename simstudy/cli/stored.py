@@ -31,15 +31,19 @@ class _Replicate(Settings):
 def report(invocation: Invocation) -> None:
     from simstudy.api.reports import full_page, write_report
     from simstudy.report.files import write_figures, write_tables
+    from simstudy.report.html import write_html
 
     output = _Report(**parse_overrides(invocation.overrides).single()).output
-    print(printable(f"Open {write_report(*invocation.names, output=output)}"))
-    if len(invocation.names) == 1 and output is None:
-        folder = Path(invocation.names[0])
-        page = full_page(load(folder))
-        write_tables(page, folder)
-        write_figures(page, folder)
-        print(printable(f"LaTeX, CSV and Markdown are in {folder / 'tables'}, and PDF and PNG in {folder / 'figures'}"))
+    if len(invocation.names) != 1 or output:
+        print(printable(f"Open {write_report(*invocation.names, output=output)}"))
+        return
+    folder = Path(invocation.names[0])
+    page = full_page(load(folder))
+    write_figures(page, folder)
+    write_html(folder / "report.html", page.title, [page])
+    write_tables(page, folder)
+    print(printable(f"Open {folder / 'report.html'}"))
+    print(printable(f"LaTeX, CSV and Markdown are in {folder / 'tables'}, and PDF and PNG in {folder / 'figures'}"))
 
 
 def _one_run(invocation: Invocation) -> tuple[Path, dict[str, Any]]:

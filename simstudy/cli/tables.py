@@ -1,119 +1,48 @@
-"""`simstudy tables`."""
+"""`simstudy tables`. When nothing has changed since it last ran, it only says again what it found."""
 
-import dataclasses
-import sys
-import time
+import contextlib
+import hashlib
+import json
+from importlib import metadata
 from pathlib import Path
-from typing import Any
 
-from simstudy.api.study import job_of
 from simstudy.cli.main import Invocation
-from simstudy.config.overrides import parse_overrides
-from simstudy.config.resolve import Resolver
-from simstudy.core.atomic import move
-from simstudy.core.errors import SimstudyError, printable, suggest
-from simstudy.engine.job import Job, check_run_folder
-from simstudy.engine.manifest import new_manifest
-from simstudy.papers.verdict import VERDICTS
-from simstudy.papers.views import PAPERS, page_of
-from simstudy.report.files import write_figures, write_tables
-from simstudy.report.html import write_html
-from simstudy.report.page import Page, Table
-from simstudy.report.text import show
-from simstudy.results.folder import check_folder, claim, default_folder, write_manifest
-from simstudy.results.results import load
+from simstudy.core.atomic import write_atomically
+from simstudy.core.errors import printable
+from simstudy.core.sources import PACKAGE, digest, shipped
 
-# The papers whose populations are regenerated need several of them for a verdict.
-_DRAWS = {"henry_valliant": 8, "ash": 8}
+_USUAL = Path("outputs", "tables")
+_RECEIPT = ".receipt.json"
 
 
 def tables(invocation: Invocation) -> None:
-    papers = list(dict.fromkeys(invocation.names)) or list(PAPERS)
-    for paper in papers:
-        if paper not in PAPERS:
-            raise SimstudyError(f"There is no paper '{paper}'. {suggest(paper, PAPERS)}")
-    given = parse_overrides(invocation.overrides).single()
-    if "experiment" in given:
-        raise SimstudyError(f"Name a paper without a key: simstudy tables {given['experiment']}.")
-    resolver = Resolver(invocation.catalog())
-    jobs = {
-        paper: job_of(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line) for paper in papers
-    }
-    folder = jobs[papers[0]].execution.output or _default_folder(jobs, plain=not given)
-    _check(folder, jobs)
-    with claim(folder, "tables", {}) as stored:
-        manifest = new_manifest("tables", {}, invocation.command_line)
-        manifest["papers"] = [paper for paper in PAPERS if paper in (*papers, *(stored or {}).get("papers", []))]
-        write_manifest(folder, manifest)
-        for paper in papers:
-            page = page_of(jobs.pop(paper).run(folder / paper))
-            print(f"== {page.title} ==\n")
-            show(page if len(papers) == 1 else Page(page.title, page.findings[: page.verdict_lines]))
-            write_tables(page, folder / paper)
-            write_figures(page, folder / paper)
-        _write_index(folder, manifest["papers"], invocation.command_line)
-        write_manifest(folder, manifest | {"complete": True})
+    flags = invocation.flags
+    # Any other command may read files of the user's, which only the full checks cover.
+    plain = not (invocation.names or invocation.overrides or flags.config_dir or flags.config_path or flags.config_name)
+    folder, said = _USUAL, _said_before() if plain else None
+    if said is None:
+        from simstudy.cli.papers import regenerate
+
+        folder, said = regenerate(invocation)
+        if plain and folder == _USUAL:
+            write_atomically(folder / _RECEIPT, json.dumps({"state": _state(), "said": said}))
+    else:
+        print(said, end="")
     print(printable(f"Tables and figures: {folder}\nOpen {folder / 'index.html'}"))
 
 
-def _overrides(paper: str, papers: list[str], given: dict[str, Any]) -> dict[str, Any]:
-    defaults: dict[str, Any] = {"experiment": paper, "population_draws": _DRAWS.get(paper, 1), "save_replicates": False}
-    if paper == "henry_valliant":
-        # At n = 500 the paper prints only counts of γ̂, so no verdict needs the totals of further populations.
-        defaults["first_draw_only"] = [{"n": 500, "estimator": pattern} for pattern in ("ht", "blup_*", "greg_*")]
-    others = paper != "kareem" and "kareem" in papers
-    return defaults | {key: value for key, value in given.items() if not (others and key.startswith("data"))}
+def _said_before() -> str | None:
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        receipt = json.loads((_USUAL / _RECEIPT).read_bytes())
+        return receipt["said"] if receipt["state"] == _state() else None
+    return None
 
 
-def _check(folder: Path, jobs: dict[str, Job]) -> None:
-    check_folder(folder, "tables", {})
-    for paper, job in jobs.items():
-        check_run_folder(folder / paper, job.identity, job.schedule.settings.length)
-
-
-def _default_folder(jobs: dict[str, Job], *, plain: bool) -> Path:
-    """outputs/tables, unless that holds other work. The `plain` command moves other tables out of its way."""
-    usual = Path("outputs", "tables")
-    own = default_folder("tables", [(job.identity, job.schedule.settings.length) for job in jobs.values()])
-    try:
-        _check(usual, jobs)
-    except SimstudyError:
-        return usual if plain and _set_aside(usual) else own
-    return own if own.exists() and not plain else usual
-
-
-def _set_aside(folder: Path) -> bool:
-    try:
-        with claim(folder, "tables", {}) as stored:
-            aside = default_folder("tables-earlier", [stored, time.time()])
-    except SimstudyError:
-        return False
-    move(folder, aside)
-    print(f"{folder} held tables from other code or settings. They are now in {aside}.", file=sys.stderr)
-    return True
-
-
-def _write_index(folder: Path, papers: list[str], command: str) -> None:
-    finished = {paper: load(folder / paper) for paper in papers if (folder / paper / "summary.parquet").exists()}
-    pages = [dataclasses.replace(page_of(results), commands=[]) for results in finished.values()]
-    counts = {paper: results.tables["comparison"]["verdict"].value_counts() for paper, results in finished.items()}
-    rows = [
-        {"paper": paper, "printed cells": count.sum()}
-        | {name.replace("_", " "): count.get(name, 0) for name in VERDICTS}
-        for paper, count in counts.items()
+def _state() -> str:
+    """A hash of the package, its configs, its libraries' versions, and every file of the output."""
+    folders = (PACKAGE, shipped("configs"), _USUAL)
+    files = [
+        path for folder in folders for path in sorted(folder.rglob("[!.]*")) if path.is_file() and path.suffix != ".pyc"
     ]
-    caption = (
-        "Each paper's folder has comparison.parquet with every cell, and its tables as Parquet, CSV, "
-        "Markdown and LaTeX."
-    )
-    title = "The papers' tables, regenerated"
-    findings = [
-        f"{paper}: {' '.join(page.findings[: page.verdict_lines])}" for paper, page in zip(finished, pages, strict=True)
-    ]
-    overview = Page(title, findings, [Table.of("verdicts", "Verdicts", rows, 1, caption)], commands=[command])
-    write_html(
-        folder / "index.html",
-        title,
-        [overview, *pages],
-        [(f"#part-{i}", page.title) for i, page in enumerate(pages, 1)],
-    )
+    hashes = {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+    return digest([hashes, [metadata.version(name) for name in ("numpy", "numba", "scipy", "pandas", "matplotlib")]])

@@ -8,6 +8,7 @@ import contextlib
 import os
 import pickle
 import sys
+import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +23,9 @@ from simstudy.core.sources import digest, source_hash
 
 # Called and removed when a kernel first has to be compiled.
 on_compile: list[Callable[[], None]] = []
+
+
+_UNUSED_DAYS = 30
 
 
 def cache_folder() -> Path:
@@ -53,7 +57,10 @@ class KernelCache:
         from numba.core.runtime import rtsys
 
         with contextlib.suppress(OSError):
-            stored = self._path(sig, target_context.codegen()).read_bytes()
+            path = self._path(sig, target_context.codegen())
+            stored = path.read_bytes()
+            with contextlib.suppress(OSError):
+                path.touch()
             if len(stored) > 4 and stored[:4] == _checksum(stored[4:]):
                 # Loading needs only the runtime; numba's full set-up would double the start-up time.
                 rtsys.initialize(target_context)
@@ -69,6 +76,13 @@ class KernelCache:
             payload = dumps(cres._reduce())
             with contextlib.suppress(OSError):
                 write_atomically(self._path(sig, cres.codegen), _checksum(payload) + payload)
+                self._prune()
+
+    def _prune(self) -> None:
+        """Remove this kernel's other entries that have not been loaded for a while."""
+        for path in cache_folder().glob(f"{self.name}-*.bin"):
+            if path.stat().st_mtime < time.time() - _UNUSED_DAYS * 86_400:
+                path.unlink(missing_ok=True)
 
     def enable_on(self, dispatcher: Any) -> Any:
         dispatcher._cache = self

@@ -24,7 +24,10 @@ def part(function: Callable[..., Any]) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A part of a kernel. It cannot allocate, so it counts no references, and Python cannot call it."""
+    """A part of a kernel. It cannot allocate, so it counts no references, and Python cannot call it.
+
+    It must not return an array, which its caller would free once too often.
+    """
     return numba.njit(
         function, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )

@@ -110,8 +110,12 @@ def draw_by_groups(
     the kept groups, and those with π above `share`, then need steps of their own.
     """
     size, p = expanded.shape
-    group_of, order, chances = np.empty(size, np.uint32), np.empty(size, np.uint32), np.empty(size)
-    group_order = np.empty(groups, np.uint32)
+    group_of, order, chances = np.empty(size, np.uint16), np.empty(size, np.uint32), np.empty(size)
+    group_order, is_kept = np.empty(groups, np.uint32), np.empty(groups, np.bool_)
+    # π rises, so the units that move in groups come first.
+    grouped = 0
+    while grouped < size and pi[grouped] < share:
+        grouped += 1
     for r in rows:
         state = shuffle(state_of(states, r), group_order)
         totals, kept = np.zeros((groups, p)), np.empty(groups)
@@ -119,17 +123,39 @@ def draw_by_groups(
             kept[group] = share
         for i in range(size):
             group_of[i], state = below(state, groups)
-            if pi[i] < share:
-                for j in range(p):
-                    totals[group_of[i], j] += pi[i] * expanded[i, j]
+        _add_to_groups(group_of[:grouped], pi, expanded.reshape(-1), p, totals.reshape(-1))
         state = _walk(state, group_order, kept, totals, False)
+        for group in range(groups):
+            is_kept[group] = kept[group] > 0
         count = 0
         for i in range(size):
-            if pi[i] >= share or kept[group_of[i]] > 0:
-                chances[i] = pi[i] if pi[i] >= share else pi[i] * kept[group_of[i]] / share
+            if is_kept[group_of[i]] or i >= grouped:
+                chances[i] = pi[i] if i >= grouped else pi[i] * kept[group_of[i]] / share
                 place, state = below(state, count + 1)
                 order[count] = order[place]
                 order[place] = i
                 count += 1
         _walk(state, order[:count], chances, expanded, True)
         _collect(order[:count], chances, positions[r])
+
+
+@inner
+def _add_to_groups(group_of: Array, pi: Array, expanded: Array, p: int, totals: Array) -> None:
+    """Both matrices are flat. Two and three variables, the usual cases, are written out, which is far faster."""
+    width, one, two = np.uint64(p), np.uint64(1), np.uint64(2)
+    if 2 <= p <= 3:
+        for i in range(np.uint64(group_of.shape[0])):
+            at, own = group_of[i] * width, i * width
+            first, second, last = (
+                pi[i] * expanded[own],
+                pi[i] * expanded[own + one],
+                pi[i] * expanded[own + width - one],
+            )
+            totals[at] += first
+            totals[at + one] += second
+            if p == 3:
+                totals[at + two] += last
+        return
+    for i in range(np.uint64(group_of.shape[0])):
+        for j in range(width):
+            totals[group_of[i] * width + j] += pi[i] * expanded[i * width + j]

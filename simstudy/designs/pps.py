@@ -77,7 +77,9 @@ class PpsDesign(Design):
         """Call a kernel that fills sorted positions and their probabilities. `known` goes to the batch."""
         order, logs = self._sorted(frame, powers)
         positions, pi = np.empty((len(streams), n), np.int64), np.empty((len(streams), n))
-        draw(streams.states, logs, frame.size, frozen(powers), positions, pi, *extra)
+        # A kernel sets up anew whenever the power changes, so equal powers are put together.
+        rows = np.argsort(powers, kind="stable")
+        draw(streams.states, rows, logs, frame.size, frozen(powers), positions, pi, *extra)
         return Batch(frame, order.take(positions), pi, **known)
 
     def _probabilities(self, frame: Frame, n: int, power: float) -> tuple[Array, int]:

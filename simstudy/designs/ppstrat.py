@@ -36,15 +36,25 @@ class Ppstrat(PpsDesign):
 
 @kernel
 def _draw(
-    states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, each: int, strata: Array
+    states: Array,
+    rows: Array,
+    logs: Array,
+    size: int,
+    powers: Array,
+    positions: Array,
+    out: Array,
+    each: int,
+    strata: Array,
 ) -> None:
     n = positions.shape[1]
     pi, taken = np.empty(logs.shape), np.zeros(size, np.uint8)
     edges = np.empty(n + 1, np.int64)
     m = 0
-    for r in range(positions.shape[0]):
-        if r == 0 or powers[r] != powers[r - 1]:
-            rest = fill_probabilities(logs, size, powers[r], n, pi)
+    power = np.nan
+    for r in rows:
+        if powers[r] != power:
+            power = powers[r]
+            rest = fill_probabilities(logs, size, power, n, pi)
             m = n - size + rest
             # A unit goes where its midpoint falls. Midpoints are under 1 apart, so no part is empty.
             h, cumulated = 0, 0.0

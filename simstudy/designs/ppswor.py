@@ -155,7 +155,9 @@ def _select_by_buckets(
 
 
 @kernel
-def _draw(states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, way: int) -> None:
+def _draw(
+    states: Array, rows: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, way: int
+) -> None:
     n = positions.shape[1]
     # More buckets take longer to pass, and leave fewer units to shuffle.
     buckets = 1
@@ -165,9 +167,11 @@ def _draw(states: Array, logs: Array, size: int, powers: Array, positions: Array
     sums, heads = np.empty(buckets, np.int64), np.empty(buckets, np.int32)
     links, pool = np.empty(size, np.int32), np.empty(size, np.uint32)
     rest = m = bits = room = 0
-    for r in range(positions.shape[0]):
-        if r == 0 or powers[r] != powers[r - 1]:
-            rest = fill_probabilities(logs, size, powers[r], n, pi)
+    power = np.nan
+    for r in rows:
+        if powers[r] != power:
+            power = powers[r]
+            rest = fill_probabilities(logs, size, power, n, pi)
             m = n - size + rest
             bits, room = fill_lengths(pi, rest, m, lengths)
         u, state = uniform(state_of(states, r))
@@ -183,15 +187,17 @@ def _draw(states: Array, logs: Array, size: int, powers: Array, positions: Array
 
 @kernel
 def _draw_listed(
-    states: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, listed: Array
+    states: Array, rows: Array, logs: Array, size: int, powers: Array, positions: Array, out: Array, listed: Array
 ) -> None:
     """`listed` has the positions in the order of selection. A certainty unit has no length there."""
     n = positions.shape[1]
     pi, by_size, lengths = np.empty(logs.shape), np.empty(size, np.int64), np.empty(size, np.int64)
     m = bits = room = 0
-    for r in range(positions.shape[0]):
-        if r == 0 or powers[r] != powers[r - 1]:
-            rest = fill_probabilities(logs, size, powers[r], n, pi)
+    power = np.nan
+    for r in rows:
+        if powers[r] != power:
+            power = powers[r]
+            rest = fill_probabilities(logs, size, power, n, pi)
             m = n - size + rest
             bits, room = fill_lengths(pi, rest, m, by_size)
             for i in range(size):

@@ -76,7 +76,16 @@ def _first_stage(plan: Array, dials: Array) -> Stage:
     clusters, k = plan[:, _CLUSTERS], plan[:, _K]
     part = np.repeat(np.arange(len(plan)), clusters * k)
     cluster = np.repeat(np.arange(clusters.sum()), np.repeat(k, clusters))
-    return Stage("inverse", part, cluster, np.where(k == 1, clusters / plan[:, _SIZE], 0.0)[part], dials[:, part])
+    if len(plan) == 1:
+        fraction = clusters / plan[:, _SIZE] if k[0] == 1 else 0.0
+        return Stage("inverse", None, None if k[0] == 1 else cluster, fraction, dials)
+    return Stage(
+        "inverse",
+        part,
+        None if (k == 1).all() else cluster,
+        np.where(k == 1, clusters / plan[:, _SIZE], 0.0)[part],
+        np.repeat(dials, clusters * k, axis=1),
+    )
 
 
 @inner

@@ -62,14 +62,19 @@ def _band(moments: Array, row: int, pi: Array, rest: int, m: int, out: Array) ->
 
 
 @inner
-def _lay_points(order: Array, lengths: Array, offset: int, bits: int, points: Array) -> None:
+def _lay_points(order: Array, lengths: Array, offset: int, bits: int, run: Array, points: Array) -> None:
     """points[j] becomes the place in `order` of the unit that covers offset + j 2^bits."""
     for j in range(points.shape[0]):
         points[j] = 0
     reach = (1 << bits) - 1 - offset
-    for i in range(order.shape[0]):
-        points[np.uint64(reach >> bits)] = i
-        reach += lengths[order[i]]
+    # The lengths of a run are fetched first, so that the waits for memory overlap.
+    for start in range(0, order.shape[0], run.shape[0]):
+        own = order[start : start + run.shape[0]]
+        for i in range(own.shape[0]):
+            run[i] = lengths[own[i]]
+        for i in range(own.shape[0]):
+            points[np.uint64(reach >> bits)] = start + i
+            reach += run[i]
     latest = points[0]
     for j in range(points.shape[0]):
         latest = max(latest, points[j])
@@ -79,6 +84,7 @@ def _lay_points(order: Array, lengths: Array, offset: int, bits: int, points: Ar
 @kernel
 def _draw(
     states: Array,
+    rows: Array,
     logs: Array,
     size: int,
     powers: Array,
@@ -96,12 +102,14 @@ def _draw(
     lengths = np.empty(size, np.int64)
     order = np.empty(size, np.uint32)
     points = np.empty(size + 2, np.uint32)
-    untried = np.empty(size, np.int64)
+    untried, run = np.empty(size, np.int64), np.empty(512, np.int64)
     rest = m = bits = split = 0
     count = count_error = x_total = x_error = 0.0
-    for r in range(positions.shape[0]):
-        if r == 0 or powers[r] != powers[r - 1]:
-            rest = fill_probabilities(logs, size, powers[r], n, pi)
+    power = np.nan
+    for r in rows:
+        if powers[r] != power:
+            power = powers[r]
+            rest = fill_probabilities(logs, size, power, n, pi)
             m = n - size + rest
             bits, _ = fill_lengths(pi, rest, m, lengths)
             count, count_error = _band(moments, 0, pi, rest, m, expanded)
@@ -116,7 +124,7 @@ def _draw(
                 state = shuffle(state, order[:rest])
                 u, state = uniform(state)
                 offset = np.int64(u * (1 << (bits - split)))
-                _lay_points(order[:rest], lengths, offset, bits - split, points[: m * starts + 2])
+                _lay_points(order[:rest], lengths, offset, bits - split, run, points[: m * starts + 2])
                 left = starts
                 for k in range(starts):
                     untried[k] = k

@@ -97,7 +97,8 @@ def _for_later_draws(scenario: Scenario, keys: dict[str, Any], settings: StudySe
         return all(fnmatchcase(str(own.get(key)), str(pattern)) for key, pattern in entry.items())
 
     kept = [each for each in scenario.estimators if not any(matches(entry, each) for entry in settings.first_draw_only)]
-    return dataclasses.replace(scenario, estimators=tuple(kept))
+    only = len(kept) < len(scenario.estimators) and all(each.diagnostic for each in kept)
+    return dataclasses.replace(scenario, estimators=tuple(kept), diagnostics_only=only)
 
 
 def _short(scenario: Scenario) -> str:

@@ -16,7 +16,7 @@ from simstudy.engine.worker import Task, Worker
 
 _CHECKPOINT_SECONDS = 0.25
 # Batch sizes that divide the usual counts of replicates evenly.
-_SIZES = (4000, 2000, 1000, 500, 250, 125, 50, 25, 10, 5)
+_SIZES = (4000, 2000, 1000, 500, 250, 125, 50, 25, 10, 5, 2)
 
 
 def batch_size(group: Group, settings: StudySettings) -> int:
@@ -25,7 +25,10 @@ def batch_size(group: Group, settings: StudySettings) -> int:
     cells = sum(len(case.cells) for case in group.cases)
     microseconds = sum(each.replicate_cost(group.frame) for each in scenarios)
     widest = max(each.sample_width(group.frame) for each in scenarios)
-    most = min(max(100_000, 3000 * cells) / microseconds, 1_000_000 / widest, 800_000 / group.series)
+    # Very wide samples go in small batches, whose arrays stay in the cache.
+    room = 1_000_000 if widest < 10_000 else 200_000
+    # A pps kernel passes over the frame once for each batch, so a large frame gets longer ones.
+    most = min(max(250_000, 10_000 * cells, 3 * group.frame.size) / microseconds, room / widest, 800_000 / group.series)
     if settings.pool and most >= settings.replicates:
         # Whole populations, so that none is made twice.
         populations = min(most / settings.replicates, 200_000 / (300 * len(scenarios) + 0.3 * group.frame.size))

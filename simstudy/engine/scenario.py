@@ -20,7 +20,8 @@ from simstudy.strategies.base import BaseStrategy, Draws
 class Scenario:
     """`n` is 0 for a design that takes none.
 
-    `required` names the estimators that are an error, not a note, where they do not apply.
+    `required` names the estimators that are an error, not a note, where they do not apply. With
+    `diagnostics_only`, a main sample that no estimator reads is not drawn.
     """
 
     population: Population
@@ -31,6 +32,7 @@ class Scenario:
     required: frozenset[str] = frozenset()
     response: Response | None = None
     questions: Questions = field(default_factory=Questions)
+    diagnostics_only: bool = False
 
     def axes(self) -> dict[str, Component]:
         """The parts whose arguments tell scenarios apart."""
@@ -81,8 +83,9 @@ class Scenario:
 
     def sample(self, draws: Draws, estimator: Estimator) -> tuple[Hashable, Batch]:
         """The batch for an estimator, with who responded, and a key that is equal for equal batches."""
-        key, batch = self.strategy.sample(draws, estimator.asks_strategy())
-        batch, response = batch.replace(stream_source=draws.streams, same_values=True), self.response
+        take = self.strategy.diagnose if self.diagnostics_only else self.strategy.sample
+        key, batch = take(draws, estimator.asks_strategy())
+        batch, response = batch.replace(stream_source=draws.stream_source, same_values=True), self.response
         if response is None:
             return key, batch
         variables = self.questions.variables(draws.frame)
@@ -91,7 +94,9 @@ class Scenario:
 
     def replicate_cost(self, frame: Frame) -> float:
         n, width = self.size(frame), self.sample_width(frame)
-        drawing = self.design.whole.replicate_cost(frame, n) * self.strategy.samples_for_each_replicate()
+        drawing = self.design.whole.replicate_cost(frame, n) * (
+            1 if self.diagnostics_only else self.strategy.samples_for_each_replicate()
+        )
         return drawing + sum(each.microseconds(frame, width, n, self.questions) for each in self.estimators)
 
     def sample_width(self, frame: Frame) -> int:

@@ -100,10 +100,14 @@ def payload_of(worker: Worker) -> bytes:
 
 
 def install_and_watch(parent: int, token: str, payload: bytes, code: str) -> None:
+    exit_with_parent(parent)
+    install(token, payload, code)
+
+
+def exit_with_parent(parent: int) -> None:
     """For a worker on this machine, which must not outlive a parent that is killed."""
     if os.getpid() != parent:
         threading.Thread(target=_exit_after, args=[parent], daemon=True).start()
-    install(token, payload, code)
 
 
 def _exit_after(parent: int) -> None:

@@ -103,9 +103,11 @@ class Weighted(Estimator):
         """A user's part gets samples of one size at a time, as NumPy's sums would depend on the padding."""
         blocks, width = questions.blocks(batch.frame), batch.units.shape[1]
         cells = sum(block.shape[0] * block.shape[1] for block in blocks)
-        nesting = batch.nestings()[0]
-        draws = int(nesting.stratum_edges[0, nesting.strata[0]])
-        step = max(1, _CHUNK // (width * (8 + cells + 8 * max(each.sets(draws) for each in questions.variances))))
+        sets = max(each.sets(width) for each in questions.variances)
+        if sets:
+            first = batch.take(np.zeros(1, np.int64), least_width=1).nestings()[0]
+            sets = max(each.sets(int(first.stratum_edges[0, first.strata[0]])) for each in questions.variances)
+        step = max(1, _CHUNK // (width * (2 + cells + 8 * sets)))
         shipped = all(map(is_packaged, (*self.steps, *questions.estimands, *questions.variances)))
         for rows, part in [(np.arange(len(batch)), batch)] if shipped else batch.by_size(least_width=1):
             for start in range(0, len(rows), step):

@@ -14,7 +14,10 @@ MOST_PARAMETERS = 2_000
 
 
 class Model(NamedTuple):
-    """Unit u has values[u, k] in column places[u, k] of `width` columns, and zero elsewhere."""
+    """Unit u has values[u, k] in column places[u, k] of `width` columns, and zero elsewhere.
+
+    The places of a unit's nonzero values rise.
+    """
 
     places: Array
     values: Array
@@ -59,20 +62,21 @@ def within_classes(frame: Frame, columns: Sequence[str], categories: Sequence[st
 
 @inner
 def predicted(model: Model, unit: int, beta: Array) -> float:
-    result = 0.0
+    result, row = 0.0, np.uint64(unit)
     for k in range(model.places.shape[1]):
-        result += model.values[unit, k] * beta[model.places[unit, k]]
+        result += model.values[row, k] * beta[model.places[row, k]]
     return result
 
 
 @inner
 def add_unit(model: Model, unit: int, curvature: float, pull: float, matrix: Array, vector: Array) -> None:
-    """Add curvature x x' to the matrix, and pull x to the vector."""
+    """Add curvature x x' to the upper half of the matrix, and pull x to the vector."""
+    row = np.uint64(unit)
     for k in range(model.places.shape[1]):
-        place, value = model.places[unit, k], model.values[unit, k]
+        place, value = model.places[row, k], model.values[row, k]
         vector[place] += pull * value
-        for j in range(model.places.shape[1]):
-            matrix[place, model.places[unit, j]] += curvature * value * model.values[unit, j]
+        for j in range(k, model.places.shape[1]):
+            matrix[place, model.places[row, j]] += curvature * value * model.values[row, j]
 
 
 @inner

@@ -120,20 +120,29 @@ def _influence(model: Model, units: Array, y: Array, weights: Array, beta: Array
                 solve(matrix, out[r, i])
 
 
+@inner
+def _add_multiple(out: Array, to: int, factor: float, given: Array, row: int) -> None:
+    """A loop over one element costs several times the sum itself."""
+    if out.shape[1] == 1:
+        out[np.uint64(to), 0] += factor * given[np.uint64(row), 0]
+    elif factor != 0:
+        for k in range(out.shape[1]):
+            out[np.uint64(to), k] += factor * given[np.uint64(row), k]
+
+
 @kernel
 def _residuals(model: Model, units: Array, before: Array, after: Array, z: Array) -> None:
     width, sums = model.width, z.shape[2]
     matrix, vector, beta = np.empty((width, width)), np.zeros(width), np.empty((width, sums))
     for r in range(z.shape[0]):
-        matrix[:], beta[:] = 0.0, 0.0
+        matrix[:], beta[:], own = 0.0, 0.0, z[r]
         for i in range(z.shape[1]):
             if after[r, i] != 0:
                 unit, ratio = units[r, i], before[r, i] / after[r, i]
                 add_unit(model, unit, before[r, i], 0.0, matrix, vector)
                 for j in range(model.places.shape[1]):
                     place, factor = model.places[unit, j], ratio * model.values[unit, j]
-                    for k in range(sums if factor != 0 else 0):
-                        beta[place, k] += factor * z[r, i, k]
+                    _add_multiple(beta, place, factor, own, i)
         factorise(matrix, vector)
         for k in range(sums):
             for j in range(width):
@@ -145,5 +154,4 @@ def _residuals(model: Model, units: Array, before: Array, after: Array, z: Array
             unit = units[r, i]
             for j in range(model.places.shape[1]):
                 place, factor = model.places[unit, j], after[r, i] * model.values[unit, j]
-                for k in range(sums if factor != 0 else 0):
-                    z[r, i, k] -= factor * beta[place, k]
+                _add_multiple(own, i, -factor, beta, place)

@@ -24,7 +24,9 @@ class Table:
     def of(cls, name: str, title: str, rows: Iterable[Mapping[Any, Any]], labels: int = 1, caption: str = "") -> Self:
         rows = list(rows)
         columns = list(dict.fromkeys(key for row in rows for key in row))
-        cells = pd.DataFrame([[label(row.get(key)) for key in columns] for row in rows], columns=range(len(columns)))
+        cells = pd.DataFrame(
+            [[label(row.get(key)) for key in columns] for row in rows], columns=range(len(columns)), dtype=object
+        )
         cells.columns = pd.MultiIndex.from_arrays(
             [
                 [key[0] if isinstance(key, tuple) else "" for key in columns],
@@ -38,6 +40,11 @@ class Table:
         names = list(self.cells.columns.get_level_values(0))
         edges = [j for j in range(len(names)) if j == 0 or names[j] != names[j - 1]] + [len(names)]
         return [(names[first], first, end) for first, end in itertools.pairwise(edges)] if any(names) else []
+
+    @property
+    def in_one_document(self) -> bool:
+        """A longer table would run off its page. It keeps its own files."""
+        return len(self.cells) <= 200
 
     def hidden(self) -> Self:
         """Left out of the terminal, and kept in files and reports."""
@@ -53,6 +60,8 @@ class Figure:
     caption: str
     draw: Callable[[Any], None]
     size: tuple[float, float] = (9.0, 4.0)
+    # What has been rendered so far, by format.
+    images: dict[str, bytes] = field(default_factory=dict)
 
 
 @dataclass
@@ -70,6 +79,8 @@ class Page:
 
 
 def label(value: Any) -> str:
+    if isinstance(value, str):
+        return value
     if value is None or pd.isna(value):
         return ""
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -34,31 +34,37 @@ def series(number: int) -> dict[str, Any]:
 
 def plain_log(axis: Any) -> None:
     """Label a log axis with plain numbers."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     low, high = axis.get_view_interval()
     steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
     axis.set_major_locator(LogLocator(subs=steps) if high > 6 * low else MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def render(figure: Figure, *formats: str) -> list[bytes]:
+    if missing := [kind for kind in formats if kind not in figure.images]:
+        _render(figure, missing)
+    return [figure.images[kind] for kind in formats]
+
+
+def _render(figure: Figure, formats: list[str]) -> None:
     import matplotlib
     import matplotlib.figure
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    images = []
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas = matplotlib.figure.Figure(figsize=figure.size, layout="constrained")
+        canvas = matplotlib.figure.Figure(figsize=figure.size, dpi=130, layout="constrained")
+        FigureCanvasAgg(canvas)
         figure.draw(canvas)
+        # Laid out once. Otherwise each format is drawn twice, the first time only to find the layout.
+        if layout := canvas.get_layout_engine():
+            layout.execute(canvas)
+        canvas.set_layout_engine(None)
         for kind in formats:
             buffer = io.BytesIO()
-            canvas.savefig(
-                buffer,
-                format=kind,
-                dpi=130,
-                metadata={"Software": "simstudy"} if kind == "png" else {"Creator": "simstudy", "CreationDate": None},
-            )
-            images.append(buffer.getvalue())
-    return images
+            metadata = {"Software": "simstudy"} if kind == "png" else {"Creator": "simstudy", "CreationDate": None}
+            canvas.savefig(buffer, format=kind, metadata=metadata)
+            figure.images[kind] = buffer.getvalue()

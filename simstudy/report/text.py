@@ -4,6 +4,8 @@ import re
 import shutil
 import sys
 import textwrap
+from collections.abc import Iterable
+from functools import lru_cache
 
 import pandas as pd
 import pyarrow as pa
@@ -14,13 +16,15 @@ from simstudy.core.errors import printable
 from simstudy.files.writing import csv_bytes
 from simstudy.report.page import Page, Table
 
+_NUMBER_FIRST = re.compile(r"[-+(]?[\d.].*|")
+
 
 def _headers(table: Table) -> list[str]:
     return [f"{group}: {name}" if group else name for group, name in table.cells.columns]
 
 
 def alignment(table: Table) -> list[str]:
-    numeric = [values.str.fullmatch(r"[-+(]?[\d.].*|").all() for _, values in table.cells.items()]
+    numeric = [all(map(_NUMBER_FIRST.fullmatch, values)) for values in table.cells.to_numpy().T]
     return ["right" if j >= table.labels and numeric[j] else "left" for j in range(len(numeric))]
 
 
@@ -87,6 +91,7 @@ def show(page: Page) -> None:
     print("\n\n".join(parts), end="\n\n")
 
 
+@lru_cache(4096)
 def _markdown(text: str) -> str:
     return re.sub(
         r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])", lambda m: "\\" + m[0], " ".join(printable(text).split())
@@ -94,8 +99,26 @@ def _markdown(text: str) -> str:
 
 
 def markdown(table: Table) -> str:
-    cells, headers = table.cells.map(_markdown).to_numpy(), list(map(_markdown, _headers(table)))
-    body = tabulate(cells, headers, tablefmt="pipe", disable_numparse=True, colalign=alignment(table))
+    rows = [list(map(_markdown, row)) for row in (_headers(table), *table.cells.to_numpy())]
+    widths, right = (
+        [max(2, *map(len, column)) for column in zip(*rows, strict=True)],
+        [side == "right" for side in alignment(table)],
+    )
+    rows.insert(
+        1,
+        [
+            "-" * (width - 1) + ":" if at_right else ":" + "-" * (width - 1)
+            for width, at_right in zip(widths, right, strict=True)
+        ],
+    )
+    lines = (
+        (
+            cell.rjust(width) if at_right else cell.ljust(width)
+            for cell, width, at_right in zip(row, widths, right, strict=True)
+        )
+        for row in rows
+    )
+    body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     return f"## {_markdown(table.title)}\n\n{body}\n" + f"\n{_markdown(table.caption)}\n" * bool(table.caption)
 
 
@@ -104,10 +127,21 @@ def markdown_page(page: Page) -> str:
         f"# {_markdown(page.title)}\n",
         *(f"{_markdown(text)}\n" for text in (*page.findings, *page.notes)),
     ]
-    return "\n".join([*texts, *map(markdown, page.tables)])
+    return "\n".join([*texts, *(markdown(table) for table in page.tables if table.in_one_document)])
 
 
 def _latex(text: str) -> str:
+    if (
+        re.fullmatch(r"[A-Za-z0-9.,()=/:+-]*( [A-Za-z0-9.,()=/:+-]+)*", text)
+        and "--" not in text
+        and text == text.strip()
+    ):
+        return text
+    return _escaped_latex(text)
+
+
+@lru_cache(4096)
+def _escaped_latex(text: str) -> str:
     from pylatexenc.latexencode import unicode_to_latex
 
     plain = " ".join(printable(text).replace("γ̂", "estimated γ").split())
@@ -118,13 +152,22 @@ def _latex(text: str) -> str:
 
 def latex(table: Table) -> str:
     """A booktabs table, shrunk to the line if it is wider."""
-    cells = table.cells.map(_latex).rename(columns=_latex)
-    if not any(cells.columns.get_level_values(0)):
-        cells = cells.droplevel(0, axis=1)
+
+    def line(cells: Iterable[str]) -> str:
+        return " & ".join(cells) + " \\\\\n"
+
+    head, groups = line(_latex(name) for _, name in table.cells.columns), table.groups()
+    if groups:
+        spans = line(f"\\multicolumn{{{last - first}}}{{c}}{{{_latex(name)}}}" for name, first, last in groups)
+        head = (
+            spans
+            + "".join(f"\\cmidrule(lr){{{first + 1}-{last}}}" for name, first, last in groups if name)
+            + "\n"
+            + head
+        )
+    rows = "".join(line(map(_latex, row)) for row in table.cells.to_numpy())
     columns = "".join(side[0] for side in alignment(table))
-    body = cells.style.hide(axis="index").to_latex(hrules=True, column_format=columns, multicol_align="c")
-    rules = "".join(f"\\cmidrule(lr){{{first + 1}-{last}}}" for name, first, last in table.groups() if name)
-    body = body.replace("\\\\\n", f"\\\\\n{rules}\n", 1) if rules else body
+    body = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{head}\\midrule\n{rows}\\bottomrule\n\\end{{tabular}}\n"
     # A title that carries the paper's own number must not get a second one.
     title = f"{_latex(table.title)}\\par" if table.title.startswith("Table ") else f"\\caption{{{_latex(table.title)}}}"
     return (
@@ -138,7 +181,7 @@ def latex(table: Table) -> str:
 def latex_document(tables: list[Table]) -> str:
     packages = ["[T1]{fontenc}", "[margin=15mm]{geometry}", "{amsmath,amssymb,booktabs,graphicx,textcomp}"]
     head = "\\documentclass[a4paper]{article}\n" + "".join(f"\\usepackage{each}\n" for each in packages)
-    body = "".join(f"\\input{{{table.name}}}\\clearpage\n" for table in tables)
+    body = "".join(f"\\input{{{table.name}}}\\clearpage\n" for table in tables if table.in_one_document)
     return f"{head}\\begin{{document}}\n{body}\\end{{document}}\n"
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.frame import Frame
 from simstudy.core.memo import Memo
+from simstudy.samples.gathering import gather
 from simstudy.samples.stages import Nesting, Stage, degrees_of_freedom, nest
 from simstudy.samples.streams import Streams, streams_for
 from simstudy.samples.variance import variance_of_sums
@@ -77,12 +78,14 @@ class Batch:
     def column(self, name: str) -> Array:
         """A column of the frame for the sampled units, shape (replicates, n). What was not observed is NaN."""
 
-        def gather() -> Array:
-            values = self.frame.column(name).take(self.units)
+        def compute() -> Array:
+            values = gather(self.frame, name, self.units)
             seen = self.observed(name) if self.unseen and self.frame.name_of(name) in self.unseen else None
-            return frozen(values if seen is None else np.where(self.present, np.where(seen, values, np.nan), 0))
+            if seen is not None:
+                values = np.where(seen, values, np.where(self.present, np.nan, 0) if self.varies else np.nan)
+            return frozen(values)
 
-        return self.own_y if name == "y" and self.own_y is not None else self.memo(("column", name), gather)
+        return self.own_y if name == "y" and self.own_y is not None else self.memo(("column", name), compute)
 
     def observed(self, name: str) -> Array | None:
         """Who responded and answered this item, or None if everyone did."""
@@ -169,7 +172,9 @@ class Batch:
         """The units for which the variable was observed, with their design weights."""
         seen = self.observed(variable)
         return (
-            self if seen is None else self.memo(("respondents", variable), lambda: Subsample(self, seen & self.present))
+            self
+            if seen is None
+            else self.memo(("respondents", variable), lambda: Subsample(self.replace(), seen & self.present))
         )
 
 

@@ -82,9 +82,9 @@ def nest(stages: tuple[Stage, ...], sizes: Array, pi: Array, frame_size: int) ->
 
 
 @inner
-def _at(values: Array, r: int, i: int) -> Any:
-    """An element of an array that is broadcast."""
-    return values[min(r, values.shape[0] - 1), min(i, values.shape[1] - 1)]
+def _mask(values: Array) -> Any:
+    """What keeps a place in a row of an array that is broadcast: 0 if the row has one value."""
+    return np.uint64(-1 if values.shape[1] > 1 else 0)
 
 
 @kernel
@@ -99,23 +99,50 @@ def _nest(
     size: Array,
     out: Nesting,
 ) -> None:
-    strata, stratum_edges, draw_edges, fractions, stratum_sizes, reaches = out
+    s, c, f, z = _mask(stratum), _mask(cluster), _mask(fraction), _mask(size)
     for r in range(sizes.shape[0]):
+        strata, clusters = stratum[min(r, stratum.shape[0] - 1)], cluster[min(r, cluster.shape[0] - 1)]
+        fractions, stratum_sizes = fraction[min(r, fraction.shape[0] - 1)], size[min(r, size.shape[0] - 1)]
+        draw_edges, own_fractions = out.draw_edges[r], out.fraction[r]
         h = d = 0
         for outer in range(1 if first else above.strata[r]):
             low, high = (0, 1) if first else (above.stratum_edges[r, outer], above.stratum_edges[r, outer + 1])
             for parent in range(low, high):
                 start, stop = (0, sizes[r]) if first else (above.draw_edges[r, parent], above.draw_edges[r, parent + 1])
                 reach = 1.0 if first else above.reach[r, outer] * above.fraction[r, parent]
-                for i in range(start, stop):
-                    new_stratum = i == start or _at(stratum, r, i) != _at(stratum, r, i - 1)
-                    if new_stratum:
-                        stratum_edges[r, h], stratum_sizes[r, h], reaches[r, h] = d, _at(size, r, i), reach
-                        h += 1
-                    if by_unit or new_stratum or _at(cluster, r, i) != _at(cluster, r, i - 1):
-                        draw_edges[r, d], fractions[r, d] = i, _at(fraction, r, i)
-                        d += 1
-        strata[r], stratum_edges[r, h], draw_edges[r, d] = h, d, sizes[r]
+                while start < stop:
+                    end = start + 1 if s else stop
+                    while end < stop and strata[np.uint64(end)] == strata[np.uint64(start)]:
+                        end += 1
+                    out.stratum_edges[r, h], out.size[r, h], out.reach[r, h] = (
+                        d,
+                        stratum_sizes[np.uint64(start) & z],
+                        reach,
+                    )
+                    if by_unit and end - start > 16:
+                        _one_draw_each(start, end, fractions, draw_edges[d:], own_fractions[d:])
+                        d += end - start
+                    else:
+                        before = clusters[np.uint64(start) & c] - 1
+                        for i in range(np.uint64(start), np.uint64(end)):
+                            if by_unit or clusters[i & c] != before:
+                                draw_edges[np.uint64(d)], own_fractions[np.uint64(d)] = i, fractions[i & f]
+                                before, d = clusters[i & c], d + 1
+                    h, start = h + 1, end
+        out.strata[r], out.stratum_edges[r, h], draw_edges[d] = h, d, sizes[r]
+
+
+@inner
+def _one_draw_each(start: int, end: int, given: Array, edges: Array, fractions: Array) -> None:
+    for i in range(end - start):
+        edges[i] = start + i
+    if given.shape[0] == 1:
+        for i in range(end - start):
+            fractions[i] = given[0]
+    else:
+        own = given[start:end]
+        for i in range(end - start):
+            fractions[i] = own[i]
 
 
 @inner

@@ -1,6 +1,7 @@
 """What a strategy is, and the draws that it works with."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,10 @@ from simstudy.samples.batch import Batch
 from simstudy.samples.streams import Streams, streams_for
 
 
+def _streams(memo: Memo, definition: list[object], replicates: range, role: str) -> Streams:
+    return memo(role, lambda: streams_for([*definition, role], replicates.start, replicates.stop))
+
+
 class Draws:
     """A range of replicates of one design and n on one frame. Scenarios that have those in common share it."""
 
@@ -20,13 +25,12 @@ class Draws:
         self.frame, self.design, self.n, self.replicates = frame, design, n, replicates
         self.seed, self.population_draw = seed, population_draw
         self.memo = Memo()
+        # Batches keep this. It must not lead back to them, or their arrays would wait for the garbage collector.
+        self.stream_source = partial(_streams, Memo(), [seed, population_draw, design.sample_key, n], replicates)
 
     def streams(self, role: str) -> Streams:
         """Streams for one purpose, such as `main`. No two roles share a random number."""
-        definition = [self.seed, self.population_draw, self.design.sample_key, self.n, role]
-        return self.memo(
-            ("streams", role), lambda: streams_for(definition, self.replicates.start, self.replicates.stop)
-        )
+        return self.stream_source(role)
 
     def part_on(self, frame: Frame, replicates: range) -> "Draws":
         """Some of the same samples, on a frame that differs only in its study variables."""
@@ -59,6 +63,10 @@ class BaseStrategy(Component):
     def sample(self, draws: Draws, asked: str | None) -> tuple[Hashable, Batch]:
         """The batch for an estimator that asks for this, and a key that is equal for equal batches."""
         return "main", draws.main()
+
+    def diagnose(self, draws: Draws, asked: str | None) -> tuple[Hashable, Batch]:
+        """As `sample`, for an estimator that reads only `batch.given`. Any batch that holds it will do."""
+        return self.sample(draws, asked)
 
     def other_samples(self, draws: Draws) -> dict[str, Batch]:
         """What a replay shows before the main sample, by a title."""

@@ -84,6 +84,11 @@ class Strategy(BaseStrategy):
             return key, batch
         return (key, self.stream_key), batch.replace(given=self._gamma(draws, asked), same_values=True)
 
+    def diagnose(self, draws: Draws, asked: str | None) -> tuple[Hashable, Batch]:
+        if not (self.pilot and asked):
+            return self.sample(draws, asked)
+        return ("pilot", self.stream_key), self._pilot(draws).replace(given=self._gamma(draws, asked), same_values=True)
+
     def _sized_by_pilot(self, draws: Draws, rule: str | None) -> tuple[Hashable, Batch]:
         frame, design = draws.frame, cast(PpsDesign, draws.design)
         if rule is None and frame.gamma is None:

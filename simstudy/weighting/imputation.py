@@ -48,7 +48,7 @@ class Impute(OnColumns):
             raise NotApplicableError(f"impute: method={self.method} needs {'one column' if count else 'columns'}.")
 
     def adjust(self, sample: WeightedSample) -> Array:
-        batch, cells = sample.batch, self.cells(sample)
+        batch = sample.batch
         weights = sample.design_weights if sample.imputes_units else sample.weights
         for name in sample.variables:
             column = sample.frame.name_of(name)
@@ -56,8 +56,7 @@ class Impute(OnColumns):
                 seen = np.asarray(batch.observed(name))[:, None]
                 y, donors, needy = sample.column(name), weights * seen, (weights != 0) & ~seen
                 values = self._values(sample, str(column), y, donors, needy)
-                lacking = (counts(needy, *cells) > 0) & ~(counts(donors > 0, *cells) > 0)
-                sample.fail("no_donors", lacking.any(axis=2) | (needy & ~np.isfinite(values)).any(axis=2))
+                sample.fail("no_donors", (needy & ~np.isfinite(values)).any(axis=2))
                 sample.imputed[column] = np.where(needy, values, y)
         return weights
 
@@ -71,7 +70,7 @@ class Impute(OnColumns):
             model = self._model(sample.frame)
             x = [predictions(model, batch.units, fit(model, batch.units, y, donors).beta)]
             if self.method == "regression":
-                return x[0]
+                return np.where(by_unit(counts(donors, cells, count)[..., 1:], cells) > 0, x[0], np.nan)
         donation = Donation.of(y, donors, needy, cells, count, batch.streams(f"impute {column}"), sample.first_set)
         if self.method == "hot_deck":
             return at_random(donation)
