@@ -86,6 +86,7 @@ def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
         rows["coverage_as_given"] + TIE * rows["coverage_as_given_mcse"] < least
     )
     none = rows["coverage"].isna() | (rows["no_interval"] > _MANY_FAILURES)
+    gap = (rows["rmse_as_given"] - rows["rmse"]).abs() - TIE * np.hypot(rows["rmse_mcse"], rows["rmse_as_given_mcse"])
     found = {
         "biased": (rows["bias"].abs() - TIE * rows["bias_mcse"] > _LARGE_BIAS * rows["rmse"]) & noisy,
         "poor coverage": poor,
@@ -96,7 +97,7 @@ def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
         # It has only about N / n distinct samples, so its RMSE owes much to the luck of any one y.
         "few possible samples": (rows["design"] == "systematic") & (rows["size"] < _FEW_SAMPLES * rows["n"]) & noisy,
         "variance too large": (rows["variance_ratio"] - TIE * rows["variance_ratio_mcse"] > _LARGE_VARIANCE) & noisy,
-        "CV varies with y": (rows["luck"] > _MUCH_LUCK) & noisy,
+        "CV varies with y": ((rows["luck"] > _MUCH_LUCK) | (gap > _MUCH_LUCK * rows["rmse"])) & noisy,
         "heavy tails": rests_on_few(rows["rmse"], rows["rmse_mcse"], rows["used"]) & noisy,
     }
     return [", ".join(name for name in found if found[name][i]) for i in rows.index]

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import numba
 import numpy as np
@@ -11,7 +12,9 @@ from helpers import SIMSTUDY
 from scipy.stats import chisquare
 
 from simstudy.compiled import lanes, random
+from simstudy.compiled.jit import kernel
 from simstudy.core.sources import PACKAGE
+from simstudy.samples import gathering
 from simstudy.samples.streams import streams_for
 
 
@@ -128,3 +131,14 @@ def test_a_generic_processor_gives_the_same_bits(cli, study):
     subprocess.run(command, env=os.environ | {"NUMBA_CPU_NAME": "generic"}, check=True, capture_output=True)
     here, generic = (pd.read_parquet(f"{folder}/replicates") for folder in ("here", "generic"))
     pd.testing.assert_frame_equal(here, generic, check_exact=True)
+
+
+def test_entries_long_unused_are_pruned(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (tmp_path / "simstudy").mkdir()
+    old, recent = (tmp_path / f"simstudy/simstudy.samples.gathering._gather-{name}.bin" for name in "ab")
+    for path, days in ((old, 31), (recent, 29)):
+        path.touch()
+        os.utime(path, (time.time() - days * 86_400,) * 2)
+    assert kernel(gathering._gather.py_func)(np.ones(1), np.zeros(1, int), np.empty(1))
+    assert (old.exists(), recent.exists()) == (False, True)

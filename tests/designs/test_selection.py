@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare, ks_2samp
 
-from simstudy import Frame, Study
-from simstudy.designs import Cube, Pareto, Ppstrat, Ppswor, Srswor, Stratified, Systematic, WeightedBalance
+from simstudy import Batch, Frame, Stage, Study
+from simstudy.designs import Cube, Pareto, Ppstrat, Ppswor, Srswor, Stratified, Systematic, WeightedBalance, pareto
 from simstudy.designs.pps import _in_order
 from simstudy.populations import Hmt
 from simstudy.samples.streams import streams_for
@@ -190,3 +190,21 @@ def test_the_order_of_ties_in_the_file_does_not_help_the_ordered_designs():
 def test_ties_in_x_take_the_order_of_fixed_random_words(distinct):
     x = np.random.default_rng(1).integers(distinct, size=5000).astype(float)
     assert (_in_order(x) == np.lexsort((np.random.Philox(0).random_raw(5000), x))).all()
+
+
+def test_paretos_first_order_term_brings_the_probabilities_nearer(monkeypatch):
+    pi = np.linspace(0.05, 0.95, 40)
+    monkeypatch.setattr(pareto, "_MOST_WORK", 0)
+    grid = np.exp(np.arange(-45, 30, 0.1))
+    plain, adjusted = (
+        np.abs(0.1 * pareto._selection_density(odds, 20, grid) - pi).max()
+        for odds in (pi / (1 - pi), pareto._odds(pi, 20))
+    )
+    assert adjusted < 0.3 * plain
+
+
+@pytest.mark.parametrize("selection", ["pooled", "paired"])
+def test_certainty_units_count_in_neither_n_nor_the_frame(selection):
+    frame, z = Frame({"y": np.ones(10)}), np.array([[3.0, 7, 100, 200, 300]])
+    batch = Batch(frame, [range(5)], [0.3, 0.4, 1, 1, 1], stages=[Stage(selection)])
+    assert batch.variance(z) == pytest.approx((1 - 2 / 7) * (7 - 3) ** 2)

@@ -1,5 +1,6 @@
+import numpy as np
 import pytest
-from helpers import assert_same, row
+from helpers import assert_near, assert_same, data, row
 
 from simstudy import SimstudyError, Study
 
@@ -48,3 +49,29 @@ def test_the_maximum_is_a_warning_and_can_be_raised(tmp_path):
 def test_bad_input_is_named(precision, message):
     with pytest.raises(SimstudyError, match=message):
         study(**precision).run()
+
+
+def rare(size=2000, value=400.0):
+    """One unit in the frame makes most of the variance, and is in one sample of a hundred."""
+    return data(y=np.append(np.tile([0.0, 1.0], size // 2)[1:], value))
+
+
+def test_a_stop_waits_for_the_rare_units_that_make_the_variance():
+    keys = {"design": "srswor", "n": 20, "estimators": "ht", "replicates": 100_000}
+    for seed in range(20):
+        results = Study(population=rare(), seed=seed, precision={"mcse": 0.1, "relative": True}, **keys).run(workers=1)
+        assert_near(row(results, "ht", "rmse"), np.sqrt(row(results, "ht", "exact_variance")["value"]))
+
+
+@pytest.mark.parametrize(("measure", "mcse", "least"), [("coverage_design", 0.1, 1400), ("failed", 1, 5000)])
+def test_no_stop_on_an_mcse_that_is_zero_by_luck(measure, mcse, least):
+    keys = {"design": "srswor", "n": 100, "estimators": "ht", "confidence": 0.999999, "replicates": 5000}
+    results = Study(population=data(y=np.arange(200.0)), precision={"measure": measure, "mcse": mcse}, **keys).run()
+    assert row(results, "ht", measure)["mcse"] == 0
+    assert row(results, "ht", measure)["replicates"] >= least
+
+
+def test_a_warning_where_a_few_replicates_carry_the_rmse(cli):
+    rare().data.to_csv("rare.csv", index=False)
+    assert "a few replicates carry most" in cli("population.path=rare.csv design=srswor n=20 estimators=ht").out
+    assert "a few replicates carry most" not in cli("population=engel design=srswor n=20 estimators=ht").out

@@ -38,3 +38,20 @@ def test_a_newer_format_is_refused(cli, tmp_path):
     with pytest.raises(SimstudyError, match="Upgrade simstudy"):
         load(tmp_path / "new")
     assert snapshot(tmp_path / "new") == before
+
+
+@pytest.mark.parametrize(("name", "replay"), [("survey", "replicate=3"), ("pooled", "replicate=1 population_draw=2")])
+def test_format_2_opens_whole(cli, tmp_path, name, replay):
+    shutil.copytree(ROOT / "tests/stored/format_2" / name, tmp_path / "old")
+    run = load(tmp_path / "old")
+    assert run.manifest["format_version"] == 2
+    assert run.replicates()["estimate"].mean() == pytest.approx(run.summary.query("measure == 'mean'")["value"].mean())
+    cli("report old")
+    assert "matches the stored rows" in cli(f"replay old {replay}").out
+    assert "equals, to the last bit" in cli("rerun old output=new").out
+
+
+def test_a_ranking_of_format_1_is_still_shown(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/format_1_compare", tmp_path / "old")
+    cli("report old")
+    assert "the lowest RMSE on the y as given" in (tmp_path / "old/report.html").read_text("utf-8")
