@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy import Study
-from simstudy.populations import Data, Hmt
+from simstudy.populations import Data, Formula, Hmt
 from simstudy.samples.streams import streams_for
 
 Z = 4.5
@@ -95,6 +95,17 @@ def assert_latex_compiles(folder):
 DESIGNS = ["srswor", "ppswor", "ppstrat", "weighted_balance", "systematic", "pareto", "cube", "stratified"]
 EVERYTHING = ["henry_valliant", "practical"]
 SMALL = Hmt(size=60).frame()
+TOWNS = Formula(
+    size=240,
+    columns={
+        "town": "1 + floor(16 * ((groups(240) - 0.5) / 240) ** 1.6)",
+        "region": "cut(town, [3, 9], ['north', 'mid', 'south'])",
+        "street": "groups(4, per=town)",
+        "sex": "groups(240) % 2",
+        "x": "lognormal(0, 0.6)",
+        "y": "5 * x + 2 * normal(per=town) + normal()",
+    },
+)
 
 
 def small_study(population, design="ppswor", n=20, estimators=EVERYTHING, replicates=40, **more):

@@ -6,28 +6,16 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_frequencies, assert_near, data, row
+from helpers import TOWNS, assert_frequencies, assert_near, data, row
 from scipy import stats
 
-from simstudy import Design, Frame, Study, check_part, draw, load, plan_clusters, plan_strata
+from simstudy import Design, Frame, Study, check_part, draw, load
 from simstudy import designs as d
-from simstudy.populations import Formula
 from simstudy.samples.streams import streams_for
 
 SIX = Frame({"x": np.array([3.0, 1, 7.5, 2, 6, 4.5])})
 PI = 3 * SIX.x / SIX.x.sum()
 SETS = list(itertools.combinations(range(6), 3))
-TOWNS = Formula(
-    size=240,
-    columns={
-        "town": "1 + floor(16 * ((groups(240) - 0.5) / 240) ** 1.6)",
-        "region": "cut(town, [3, 9], ['north', 'mid', 'south'])",
-        "street": "groups(4, per=town)",
-        "sex": "groups(240) % 2",
-        "x": "lognormal(0, 0.6)",
-        "y": "5 * x + 2 * normal(per=town) + normal()",
-    },
-)
 
 
 def sampled(design, frame, n, replicates):
@@ -143,6 +131,11 @@ def test_hard_cases_neither_stall_nor_lose_pi(kind, x, n):
     units = np.sort(sampled(design, frame, n, 600).units)
     assert (np.diff(units) > 0).all()
     assert_frequencies(units, design.probabilities(frame, n))
+
+
+def test_brewer_keeps_pi_when_nearly_every_proposal_is_already_taken():
+    pi = np.r_[0.05, 0.15, 0.3, 0.6, 0.906, np.full(60, 0.9999)]
+    assert_frequencies(sampled(d.Brewer(power=1), Frame({"x": pi}), 62, 30_000).units, pi)
 
 
 STREETS = d.Cluster(cluster="street")
@@ -347,37 +340,3 @@ def test_draw_says_what_it_did(cli):
     rows = pd.read_csv("s/sample.csv")
     assert rows["inclusion_probability"].to_numpy() == pytest.approx(rows["probability_1"] * rows["probability_2"])
     assert rows.groupby("cluster_1")["village"].nunique().tolist() == [1] * 20
-
-
-@pytest.mark.parametrize("first", ["srswor", "ppswr"])
-def test_plan_clusters_is_confirmed_by_simulation(first):
-    costs = {"cluster_cost": 8, "unit_cost": 1}
-    plan = plan_clusters(TOWNS, cluster="town", first=first, budget=130, **costs)
-    best = plan[plan["best"]].iloc[0]
-    assert best["cv"] == plan["cv"].min()
-    assert (plan["cost"] <= 130).all()
-    design = d.TwoStage(cluster="town", take=best["take"].item(), first=first, **costs)
-    results = Study(
-        population=TOWNS, design=design, n=best["clusters"].item(), estimators="ht", replicates=20_000
-    ).run()
-    assert_near(row(results, "ht", "rmse"), best["cv"] * TOWNS.frame().total("y"))
-    assert_near(row(results, "ht", "mean_cost"), best["cost"])
-    assert_near(row(results, "ht", "design_effect"), best["design_effect"])
-    for_cv = plan_clusters(TOWNS, cluster="town", first=first, target_cv=best["cv"].item(), **costs)
-    assert for_cv.loc[for_cv["best"], "cost"].item() <= best["cost"]
-    assert (for_cv["cv"] <= best["cv"] * (1 + 1e-9)).all()
-
-
-def test_plan_strata_over_the_users_own(cli):
-    plan = plan_strata(TOWNS, by="region", target_cv=0.05, minimum=9)
-    n = int(plan["n"][0])
-    assert plan["stratum"].tolist() == ["mid", "north", "south"]
-    assert plan["cv"][0] <= 0.05 < plan_strata(TOWNS, by="region", n=n - 1, minimum=9)["cv"][0]
-    groups = TOWNS.frame().table.groupby("region")["x"]
-    shares = groups.size() * groups.std() / np.sqrt([1, 4, 9])
-    dear = plan_strata(TOWNS, by="region", n=60, allocation="cost", costs={"mid": 1, "north": 4, "south": 9})
-    assert dear["sample_size"].to_numpy() == pytest.approx(60 * shares / shares.sum(), abs=1)
-    assert (
-        "5 strata by region"
-        in cli("plan strata population=households population.size=900 by=region n=50 write_frame=true").out
-    )

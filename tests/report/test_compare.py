@@ -66,6 +66,12 @@ def test_a_version_swaps_residuals_among_neighbours_of_one_class():
     assert set(version.column("yes")) == {0, 1}
 
 
+def test_a_redrawn_error_is_against_the_total_of_its_own_version():
+    """A version has another total, and a census finds that exactly."""
+    rows = Study(population="engel", design="census", estimators="ht", redraw=True, replicates=300).run().replicates()
+    assert (rows["redrawn_error"].abs() < 1e-9 * rows["estimate"]).all()
+
+
 def test_redrawing_depends_on_no_batch():
     study = Study.from_config(experiment="compare", population="engel", design="pareto", n=20, replicates=230)
     first, second = study.run(workers=1), study.run(workers=2, batch_size=70)

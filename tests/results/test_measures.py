@@ -34,6 +34,18 @@ def test_measures_with_one_missing_variance_against_a_calculation_by_hand():
     assert results.replicates()["flag"].tolist() == ["ok", "ok", "no_variance", "ok", "ok"]
 
 
+def test_the_mcse_of_a_variance_bias_against_the_delta_method():
+    """On a skewed frame a large error comes with a large variance estimate, so their covariance matters."""
+    results = Study(population="midwest", design="srswor", n=30, estimators="ht", replicates=3000).run()
+    rows = results.replicates()
+    v, squares = rows["variance_design"], (rows["estimate"] - rows["estimate"].mean()) ** 2
+    ratio = v.mean() / rows["estimate"].var()
+    ours = row(results, "ht", "variance_bias_design")
+    assert v.corr(squares) > 0.3
+    assert ours["value"] == pytest.approx(ratio - 1)
+    assert ours["mcse"] == pytest.approx((v - ratio * squares).sem() / rows["estimate"].var())
+
+
 @pytest.mark.long
 def test_each_mcse_matches_the_spread_over_seeds():
     settings = {

@@ -78,3 +78,19 @@ def test_a_plug_in_never_sees_padding_when_sizes_vary():
         assert_near(row(results, "ht", measure), 5 * (FRAME.y**2).sum())
     assert row(results, "ht", "failed")["value"] == 0
     assert results.summary.equals(study.run(batch_size=13).summary)
+
+
+@pytest.mark.parametrize(
+    ("stages", "freedom"),
+    [
+        ([Stage()], 6),
+        ([Stage(stratum=[0, 0, 0, 1, 1, 2, 2])], 4),
+        ([Stage("paired")], 4),
+        ([Stage("neighbours")], 4),
+        ([Stage(cluster=[0, 0, 1, 1, 2, 2, 2], pi=0.5), Stage(pi=0.5)], 2),
+        ([Stage(cluster=[0, 0, 1, 1, 2, 2, 2], pi=[0.5] * 4 + [1] * 3), Stage(pi=0.5)], 1 + 2),
+    ],
+    ids=["plain", "strata", "three pairs", "neighbours", "clusters", "a certain cluster"],
+)
+def test_degrees_of_freedom_are_draws_less_strata(stages, freedom):
+    assert Batch(FRAME, [range(7)], 0.25, stages=stages).degrees_of_freedom().tolist() == [freedom]
