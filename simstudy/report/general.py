@@ -173,7 +173,7 @@ def _row(row: dict[str, Any], keys: list[str]) -> dict[Any, Any]:
         out["bias"] = measured(row, "bias")
     out |= {"relative bias %": measured(row, "relative_bias", 2, 100), "RMSE": measured(row, "rmse")}
     if "estimand" in row:
-        out["CV %"] = measured(row, "rmse", 1, 100 / abs(row.get("target") or math.nan))
+        out["CV %"] = measured(row, "rmse", 2, 100 / abs(row.get("target") or math.nan))
     if "rmse_ratio" in row:
         out["RMSE / reference"] = measured(row, "rmse_ratio", 3)
     for name in row:
