@@ -14,6 +14,7 @@ from simstudy.core.shell import command_line
 from simstudy.designs.frequencies import frequency_warning, keeps_probabilities
 from simstudy.engine.scenario import Scenario
 from simstudy.engine.schedule import Schedule
+from simstudy.results.cells import describe
 
 _SECONDS_FOR_FREQUENCIES = 0.05
 
@@ -29,7 +30,8 @@ def facts(schedule: Schedule, command: str | None) -> tuple[pd.DataFrame, list[s
         for case in group.cases:
             scenario = case.scenario
             if warning := frequency_warning(scenario.design, frame, scenario.size(frame), _SECONDS_FOR_FREQUENCIES):
-                notes.append(f"Warning: {warning}.")
+                where = describe({key: value for key, value in case.keys.items() if key == "n" or "design." in key})
+                notes.append(f"Warning: at {where}, {warning}.")
             own = {"size": frame.size, "keeps_pi": keeps_probabilities(scenario.design)}
             own_draw = _draw_command(scenario, catalog, command)
             for estimator, cells in case.estimators:

@@ -27,7 +27,7 @@ from simstudy.results.cells import suffixed
 from simstudy.results.results import Results
 from simstudy.results.tally import Z95, normal_critical
 
-_MOST_ROWS, _MOST_PANELS, _MOST_LINES, _ZIP_REPLICATES = 30, 4, 8, 1000
+_MOST_ROWS, _MOST_PANELS, _MOST_LINES, _MOST_LETTERS, _ZIP_REPLICATES = 30, 4, 8, 70, 1000
 
 
 def general_figures(results: Results) -> list[Figure]:
@@ -51,11 +51,8 @@ def general_figures(results: Results) -> list[Figure]:
         caption += f" Only the first {_MOST_PANELS} of {len(groups)} such groups are drawn." * (
             number == _MOST_PANELS < len(groups)
         )
-        figures.append(
-            Figure(
-                f"intervals_{number}", caption, partial(_intervals, rows, own, confidence), (10, 1.4 + 0.27 * len(rows))
-            )
-        )
+        draw, size = partial(_intervals, rows, own, confidence), (10, 1.4 + 0.27 * len(rows))
+        figures.append(Figure(f"intervals_{number}", caption + _as_given(results), draw, size))
     numeric = [key for key in keys if pd.api.types.is_any_real_numeric_dtype(wide[key]) and wide[key].notna().all()]
     own_keys = [key for key in keys if key in CELL_KEYS]
     if own_keys:
@@ -65,7 +62,8 @@ def general_figures(results: Results) -> list[Figure]:
         caption = (
             f"RMSE against {key}, with 95% Monte Carlo intervals, for up to {_MOST_LINES} of the best combinations."
         )
-        figures.append(Figure(f"curve_{len(figures)}", caption, partial(_curves, totals(wide), key, others)))
+        draw = partial(_curves, totals(wide), key, others)
+        figures.append(Figure(f"curve_{len(figures)}", caption + _as_given(results), draw))
     return figures + _zip_figures(results)
 
 
@@ -94,8 +92,20 @@ def _intervals(rows: pd.DataFrame, keys: list[str], confidence: float | None, fi
     coverage.set_xlabel("Coverage (%)")
     if names:
         figure.legend(loc="outside upper right", ncols=len(names), title="Variance estimator, for coverage")
-    bias.set_yticks(places, [textwrap.shorten(row_name(row, keys), 70) for row in rows.to_dict("records")])
+    bias.set_yticks(places, [_short_name(row, keys) for row in rows.to_dict("records")])
     bias.set_ylim(len(rows) - 0.5, -0.5)
+
+
+def _short_name(row: dict[Any, Any], keys: list[str]) -> str:
+    """The estimator, which comes last, is never what is cut."""
+    name, estimator = row_name(row, keys), row["estimator"]
+    if len(name) <= _MOST_LETTERS or name == estimator:
+        return name
+    return f"{textwrap.shorten(name.removesuffix(estimator), max(_MOST_LETTERS - len(estimator), 20))} {estimator}"
+
+
+def _as_given(results: Results) -> str:
+    return " This is for y as given, and so has its luck." if results.manifest["config"].get("redraw") else ""
 
 
 def _curves(wide: pd.DataFrame, key: str, others: list[str], figure: Any) -> None:
@@ -154,7 +164,7 @@ def _zip_figures(results: Results) -> list[Figure]:
         f"Zip plot: the {level(results)} of up to {_ZIP_REPLICATES:,} replicates, ranked by how far they are from the "
         "truth. Misses should start at the dashed line. Shown: the lowest RMSE, then the poorest coverages."
     )
-    return [Figure("zip", caption, draw, (10, 4.4))]
+    return [Figure("zip", caption + _as_given(results), draw, (10, 4.4))]
 
 
 def _zip(axes: Any, rows: pd.DataFrame, variance: str, target: float, confidence: float) -> None:

@@ -172,8 +172,8 @@ def test_clusters_are_compared_for_the_same_money():
 
 def test_compare_measures_the_frequencies_of_a_design_that_does_not_keep_its_pi():
     population = File(path=str(INPUTS / "small_units.csv"), x="size", y="small")
-    results = compare(population, n=20, design="weighted_balance", replicates=20, **{"design.power": 1.0})
-    assert re.search(r"weighted_balance selects \d+ of \d+ units", " ".join(results.notes))
+    results = compare(population, n=20, design="weighted_balance", replicates=20)
+    assert re.search(r"at n=20 design.power=1.0, weighted_balance selects \d+ of \d+ units", " ".join(results.notes))
 
 
 def test_a_sweep_of_compare_finds_the_size_that_theory_gives(cli, tmp_path):
