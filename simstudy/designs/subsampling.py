@@ -133,5 +133,8 @@ def _draw(
                 place = units[r, i] if take < size else i - at
                 if replacing:
                     place, state = below(state, size)
-                units[r, i], slots[r, i], pi[r, i] = order[first + place], slot, take / size
+                units[r, i], slots[r, i], pi[r, i] = first + place, slot, take / size
             at += take
+        # On a large frame each look-up waits for memory. In a loop of their own, they wait together.
+        for i in range(at):
+            units[r, i] = order[units[r, i]]
