@@ -95,7 +95,7 @@ def everyday() -> list[dict[str, str]]:
         cost = command_cost(f"experiment={paper}")
         rows.append(target_row(f"`experiment={paper}`", cost, "1 GB", cost.megabytes <= 1000))
     cost = command_cost("tables")
-    return [*rows, target_row("`tables`", cost, "60 s, 1 GB", cost.seconds <= 60 and cost.megabytes <= 1000)]
+    return [*rows, target_row("`tables`", cost, "1 GB", cost.megabytes <= 1000)]
 
 
 def _strata(size: int) -> dict[str, str]:

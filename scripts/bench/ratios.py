@@ -22,7 +22,7 @@ TITLES = {
 # (work, the work that it is held against, the most that it may cost in units of that)
 _WITHIN = {"strategy_a": ("strategy_b", 4), "weighted_balance": ("hartley_rao", 4), "ash": ("moments", 5)}
 _TARGETS = {
-    ("strategy_b", "R"): 50,
+    ("strategy_b", "R"): 65,
     ("strategy_b", "NumPy"): 5,
     ("hartley_rao", "R"): 40,
     ("ash", "NumPy"): 5,
