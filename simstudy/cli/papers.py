@@ -1,6 +1,7 @@
 """Runs the papers' studies for `simstudy tables`, and writes their tables, figures and index."""
 
 import contextlib
+import ctypes
 import dataclasses
 import io
 import os
@@ -59,6 +60,7 @@ def regenerate(invocation: Invocation) -> tuple[Path, str]:
             for paper in papers:
                 jobs.pop(paper).run(folder / paper)
                 writing[paper] = write(folder / paper)
+                _return_freed_memory()
             pages = {paper: each.result() for paper, each in writing.items()}
         _write_index(folder, manifest["papers"], pages, invocation.command_line)
         write_manifest(folder, manifest | {"complete": True})
@@ -77,6 +79,12 @@ def regenerate(invocation: Invocation) -> tuple[Path, str]:
     else:
         print(verdicts.getvalue(), end="")
     return folder, verdicts.getvalue()
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what a study's threads have freed, so the peak would grow with each paper."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 @contextlib.contextmanager
