@@ -8,6 +8,8 @@ from pathlib import Path
 
 # Every side gets one core. This must come before NumPy loads.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1", RAYON_NUM_THREADS="1")
+# An installed package has its bytecode, as the dependencies do. Without it, every start would compile the source.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from tabulate import tabulate
 
