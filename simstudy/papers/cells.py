@@ -49,8 +49,9 @@ def paper_page(paper: str, results: Results, keys: list[str], lay_out: Callable[
     lay_out(page)
     if len(comparison):
         page.tables.append(_side_by_side(comparison, keys).hidden())
+    if len(comparison) and len(pairs := comparison.dropna(subset=["published", "value"])):
         caption = "Each printed figure against ours, from the first population. On the line they are equal."
-        page.figures.append(Figure("printed_against_ours", caption, partial(_against, comparison), (10, 4)))
+        page.figures.append(Figure("printed_against_ours", caption, partial(_against, pairs), (10, 4)))
     if len(contrasts := results.tables.get("contrasts", [])):
         page.tables.append(_contrasts(contrasts).hidden())
     odd = comparison[comparison["verdict"].isin(["disagrees", "misprint", "inconsistent"])].to_dict("records")
@@ -135,10 +136,9 @@ def _contrasts(contrasts: pd.DataFrame) -> Table:
     return Table.of("contrasts", "Contrasts, with the population's level taken out", rows, 3, caption)
 
 
-def _against(comparison: pd.DataFrame, figure: Any) -> None:
-    cells = comparison.dropna(subset=["published", "value"])
+def _against(cells: pd.DataFrame, figure: Any) -> None:
     groups = list(cells.groupby(kind_of(cells.get("measure", pd.Series("variance", cells.index, str)))))
-    for axes, (kind, rows) in zip(figure.subplots(1, max(len(groups), 1), squeeze=False)[0], groups, strict=False):
+    for axes, (kind, rows) in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
         for j, name in enumerate(VERDICTS):
             own = rows[rows["verdict"] == name]
             if len(own):

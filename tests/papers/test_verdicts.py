@@ -85,6 +85,8 @@ def test_tables_writes_every_paper_in_every_form(cli, tmp_path):
         comparison = pd.read_parquet(folder / paper / "comparison.parquet")
         assert len(comparison) == len(published(paper)) * (3 if paper == "zaino" else 1)
         assert paper in index
+        has_figures_of_ours = comparison["value"].notna().any()
+        assert (folder / paper / "figures/printed_against_ours.png").exists() == has_figures_of_ours
         for table in (folder / paper / "tables").glob("*.parquet"):
             assert pd.read_csv(table.with_suffix(".csv")).shape == pd.read_parquet(table).shape
             assert "\\toprule" in table.with_suffix(".tex").read_text()
