@@ -19,13 +19,18 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="also run the long statistical and cluster tests")
+    parser.addoption("--long", action="store_true", help="also run the long statistical, cluster and R tests")
+
+
+def is_long(item):
+    """R takes seconds to start, so every test that calls it counts as long."""
+    return item.get_closest_marker("long") or "rscript" in item.fixturenames
 
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--long"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
-        items[:] = [item for item in items if not item.get_closest_marker("long")]
+        config.hook.pytest_deselected(items=[item for item in items if is_long(item)])
+        items[:] = [item for item in items if not is_long(item)]
 
 
 class Finished(NamedTuple):

@@ -90,6 +90,7 @@ EXACT = {
 
 
 @pytest.mark.parametrize("kind", EXACT)
+@pytest.mark.long
 def test_each_sample_is_as_frequent_as_enumeration_says(kind):
     law, replicates = EXACT[kind](), 200_000
     batch = sampled(kind(power=1), SIX, 3, replicates)

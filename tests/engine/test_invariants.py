@@ -78,6 +78,7 @@ def test_a_draw_is_replicate_zero():
     assert sample["weight"] @ sample["college_adults"] == pytest.approx(rows["estimate"][0], rel=1e-12)
 
 
+@pytest.mark.long
 def test_a_large_frame_on_processes():
     study = Study(population=Hmt(size=200_000), design=["ppswor", "stratified"], n=50, replicates=12)
     assert_same(study.run(backend="processes", workers=2, batch_size=3), study.run(workers=1))

@@ -56,6 +56,7 @@ def rare(size=2000, value=400.0):
     return data(y=np.append(np.tile([0.0, 1.0], size // 2)[1:], value))
 
 
+@pytest.mark.long
 def test_a_stop_waits_for_the_rare_units_that_make_the_variance():
     keys = {"design": "srswor", "n": 20, "estimators": "ht", "replicates": 100_000}
     for seed in range(20):

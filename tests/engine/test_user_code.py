@@ -166,6 +166,7 @@ def test_a_resume_keeps_the_first_versions_and_survives_a_cut_manifest(cli):
     assert (now["resumed_from"], now["versions"]["numpy"], now["later_versions"]) == (6, "1.0", [manifest["versions"]])
 
 
+@pytest.mark.long
 def test_tables_stay_at_their_usual_path_after_an_upgrade(cli, monkeypatch):
     cli("tables kareem")
     monkeypatch.setattr("simstudy.engine.manifest.package_hash", lambda: "newer")

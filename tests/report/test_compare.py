@@ -194,6 +194,7 @@ def test_the_size_needed_ignores_choices_that_do_not_qualify(cli):
     assert size_needed(sizes, 0.025).endswith(("at about n=256.", "at about n=257."))
 
 
+@pytest.mark.long
 def test_the_size_needed_takes_the_best_job_of_a_sweep(cli):
     words = "-m experiment=compare population=engel design=stratified estimators=ht n=40 target_cv=0.5"
     found = [
