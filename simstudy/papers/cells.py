@@ -49,9 +49,10 @@ def paper_page(paper: str, results: Results, keys: list[str], lay_out: Callable[
     lay_out(page)
     if len(comparison):
         page.tables.append(_side_by_side(comparison, keys).hidden())
-    if len(comparison) and len(pairs := comparison.dropna(subset=["published", "value"])):
-        caption = "Each printed figure against ours, from the first population. On the line they are equal."
-        page.figures.append(Figure("printed_against_ours", caption, partial(_against, pairs), (10, 4)))
+        pairs = comparison.dropna(subset=["published", "value"])
+        if len(pairs):
+            caption = "Each printed figure against ours, from the first population. On the line they are equal."
+            page.figures.append(Figure("printed_against_ours", caption, partial(_against, pairs), (10, 4)))
     if len(contrasts := results.tables.get("contrasts", [])):
         page.tables.append(_contrasts(contrasts).hidden())
     odd = comparison[comparison["verdict"].isin(["disagrees", "misprint", "inconsistent"])].to_dict("records")
