@@ -1,0 +1,31 @@
+"""The samples and summaries of all that the second release added, and of a plug-in of each kind."""
+
+import pandas as pd
+import pytest
+from helpers import ROOT
+
+from simstudy import load
+
+STORED = ROOT / "tests/stored/release_2"
+DESIGNS = (STORED / "designs.txt").read_text().splitlines()
+# Each design also runs under the estimators and variances that read its stages.
+ON_EACH_DESIGN = "estimand=total estimators=[basic,weighted] variances=[linearised,jackknife] interval=t"
+COMMANDS = [*(STORED / "commands.txt").read_text().splitlines(), *(f"{each} {ON_EACH_DESIGN}" for each in DESIGNS)]
+
+
+@pytest.mark.parametrize("number", range(1, len(DESIGNS) + 1))
+def test_a_released_design_keeps_its_sample(cli, tmp_path, number):
+    cli("draw", "--config-dir", STORED / "mine", *DESIGNS[number - 1].split(), "seed=7", "output=sample")
+    then, now = pd.read_csv(STORED / "samples.csv").query("design == @number"), pd.read_csv("sample/sample.csv")
+    assert now["row"].tolist() == then["row"].tolist()
+    assert now["weight"].tolist() == pytest.approx(then["weight"].tolist(), rel=1e-12)
+
+
+@pytest.mark.parametrize("number", range(1, len(COMMANDS) + 1))
+def test_a_released_command_keeps_its_summary(cli, tmp_path, number):
+    cli("--config-dir", STORED / "mine", *COMMANDS[number - 1].split(), "replicates=12", "output=run")
+    then, now = pd.read_parquet(STORED / f"summary_{number:02}.parquet"), load(tmp_path / "run").summary
+    assert list(now) == list(then)
+    # A later release may add measures, and estimates that this one skipped.
+    names = list(then.columns[:-3])
+    pd.testing.assert_frame_equal(now.merge(then[names], on=names), then, rtol=1e-9, atol=1e-12)
