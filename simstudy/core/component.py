@@ -90,7 +90,11 @@ class Settings(BaseModel):
 
 
 class Component(Settings):
-    """A population, design, strategy or estimator. `name` is its label in the results."""
+    """A population, design, strategy or estimator. `name` is its label in the results.
+
+    A design's random streams are keyed on its `stream_name`, as in `class Srswor(Design, stream_name="Srswor")`.
+    That is the class's name unless it is given, and a shipped design gives it, so that a new name moves no sample.
+    """
 
     name: str = ""
     # Arguments that always get a column in the summary.
@@ -99,9 +103,11 @@ class Component(Settings):
     general_keys: ClassVar[frozenset[str]] = frozenset()
     # Keys that hold another part of the same kind, which a config may give by name.
     inner_keys: ClassVar[tuple[str, ...]] = ()
+    __stream_name__: ClassVar[str]
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, stream_name: str | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
+        cls.__stream_name__ = stream_name or cls.__name__
         if "general_keys" not in vars(cls):
             annotations = dict(inspect.get_annotations(cls))
             methods = cls.general_keys & vars(cls).keys() - annotations.keys()
@@ -130,7 +136,7 @@ class Component(Settings):
         changed = self.model_dump(mode="json", exclude={"name", *left_out}, exclude_defaults=True, fallback=repr)
         for key in self.inner_keys:
             changed[key] = getattr(self, key).stream_key
-        return type(self).__name__ + json.dumps(changed, sort_keys=True)
+        return self.__stream_name__ + json.dumps(changed, sort_keys=True)
 
     def idle_arguments(self) -> set[str]:
         """The arguments that have no effect, given the others."""

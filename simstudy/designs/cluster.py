@@ -42,7 +42,7 @@ First = Annotated[Design, BeforeValidator(partial(_stage, first=True)), PlainSer
 Second = Annotated[Design, BeforeValidator(partial(_stage, first=False)), PlainSerializer(spec_of)]
 
 
-class Cluster(Design):
+class Cluster(Design, stream_name="Cluster"):
     """n of the clusters in the column `cluster`, drawn by `first`, with all their units.
 
     A cluster's size measure is its number of units, or its total of `measure`. Each draw costs `cluster_cost`.
@@ -139,7 +139,7 @@ class Cluster(Design):
         return self.first.whole.replicate_cost(self.sampling_units(frame), n) + n * self._within(frame).cost
 
 
-class TwoStage(Cluster):
+class TwoStage(Cluster, stream_name="TwoStage"):
     """Clusters as in `Cluster`, then `take` units from each by `second`, or all of a smaller cluster."""
 
     inner_keys: ClassVar[tuple[str, ...]] = ("first", "second")

@@ -18,7 +18,7 @@ _MOST_UNITS, _GROUPS = 50_000, 4096
 _LEFT_FOR_EACH, _LEAST_LEFT = 50, 10_000
 
 
-class Cube(PreparedPps):
+class Cube(PreparedPps, stream_name="Cube"):
     """A pps sample balanced on its own size, on `columns` and on the number of units.
 
     `columns` defaults to x and the population's auxiliaries. The landing gives up the constraints from

@@ -36,35 +36,35 @@ class _ExactPps(PreparedPps):
             draw(states, rows, m, positions, *arguments)
 
 
-class Sampford(_ExactPps):
+class Sampford(_ExactPps, stream_name="Sampford"):
     """A sample's chance is in proportion to Σ (1 - π) times Π π / (1 - π). It is drawn without rejection."""
 
     def _kernel(self, pi: Array, m: int, units: Array) -> _Kernel:
         return count_tree.draw, count_tree.for_sampford(pi)
 
 
-class ConditionalPoisson(_ExactPps):
+class ConditionalPoisson(_ExactPps, stream_name="ConditionalPoisson"):
     """The design of greatest entropy: Poisson sampling given the size, with odds that are fitted to give π."""
 
     def _kernel(self, pi: Array, m: int, units: Array) -> _Kernel:
         return count_tree.draw, count_tree.for_conditional_poisson(pi, m)
 
 
-class Brewer(_ExactPps):
+class Brewer(_ExactPps, stream_name="Brewer"):
     """Brewer's method, draw by draw."""
 
     def _kernel(self, pi: Array, m: int, units: Array) -> _Kernel:
         return _brewer, (pi, np.cumsum(pi))
 
 
-class Tille(_ExactPps):
+class Tille(_ExactPps, stream_name="Tille"):
     """Tillé's elimination: one unit at a time leaves the frame, until the sample is left."""
 
     def _kernel(self, pi: Array, m: int, units: Array) -> _Kernel:
         return _tille, (pi, np.cumsum(pi))
 
 
-class Pivotal(_ExactPps):
+class Pivotal(_ExactPps, stream_name="Pivotal"):
     """Deville and Tillé's pivotal method, in the frame's order."""
 
     def _kernel(self, pi: Array, m: int, units: Array) -> _Kernel:

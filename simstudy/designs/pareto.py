@@ -18,7 +18,7 @@ _MOST_WORK = 100_000
 _MOST_ODDS = 1e9
 
 
-class Pareto(PreparedPps):
+class Pareto(PreparedPps, stream_name="Pareto"):
     """Pareto pps, with the odds adjusted so that units are selected with probability π."""
 
     def _prepare(self, frame: Frame, n: int, power: float) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
 
 
-class Ppstrat(PpsDesign):
+class Ppstrat(PpsDesign, stream_name="Ppstrat"):
     """Sort by x, cut the cumulated size into equal parts, and draw `per_stratum` units from each by srswor.
 
     With two a stratum and an odd number to draw, the last stratum is larger and gives three.

@@ -17,7 +17,7 @@ _IN_ORDER, _SHUFFLED, _BY_BUCKETS = range(3)
 _MOST_SHUFFLED = 50_000
 
 
-class Ppswor(PpsDesign):
+class Ppswor(PpsDesign, stream_name="Ppswor"):
     """Hartley and Rao's design: systematic pps from the frame in random order."""
 
     def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:
@@ -25,7 +25,7 @@ class Ppswor(PpsDesign):
         return self._run(_draw, frame, n, streams, powers, way, stages=[Stage("pooled")])
 
 
-class Systematic(PpsDesign):
+class Systematic(PpsDesign, stream_name="Systematic"):
     """Systematic pps from the frame sorted by x, or by the columns `order`. Its variance estimator pairs neighbours."""
 
     general_keys = PpsDesign.general_keys | {"order"}

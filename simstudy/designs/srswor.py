@@ -12,7 +12,7 @@ from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
 
 
-class Srswor(Design):
+class Srswor(Design, stream_name="Srswor"):
     """Simple random sampling without replacement."""
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:

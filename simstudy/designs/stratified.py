@@ -36,7 +36,7 @@ class Strata:
     optimum: Optimum | None
 
 
-class Stratified(Design):
+class Stratified(Design, stream_name="Stratified"):
     """srswor within strata: those of the column `by`, or `strata` strata that `method` cuts on `column`.
 
     `allocation` is `neyman` (on `column`), `proportional`, `equal`, or `cost` with one of `costs` for each

@@ -20,7 +20,7 @@ from simstudy.theory.telephone_model import BANK, CostRatio, Scheme, first_stage
 _START, _SIZE, _CLUSTERS, _K = range(4)
 
 
-class Dialling(Design):
+class Dialling(Design, stream_name="Dialling"):
     """A telephone design at the optimal allocation, with the expected cost of dialling n numbers at random.
 
     `scheme` is `simple`, `stratified`, `truncated`, `mitofsky_waksberg` or `mixed`. `cost_ratio` is the

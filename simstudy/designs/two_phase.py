@@ -59,7 +59,7 @@ class TwoPhaseBatch(Batch):
         return out
 
 
-class TwoPhase(Design):
+class TwoPhase(Design, stream_name="TwoPhase"):
     """`n1` units by the design `first`, then n of those by the design `second`.
 
     Second-phase strata are fixed classes of a column. The allocation follows each first-phase sample's

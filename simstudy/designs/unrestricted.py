@@ -16,7 +16,7 @@ from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
 
 
-class Census(Design):
+class Census(Design, stream_name="Census"):
     """Every unit. It takes no n."""
 
     usual_estimators: ClassVar[str] = "basic"
@@ -37,7 +37,7 @@ class Census(Design):
         return 0.0
 
 
-class Srswr(Design):
+class Srswr(Design, stream_name="Srswr"):
     """Simple random sampling with replacement."""
 
     usual_estimators: ClassVar[str] = "basic"
@@ -57,7 +57,7 @@ class Srswr(Design):
         return frame.size**2 * float(np.var(frame.y)) / n
 
 
-class Ppswr(PpsDesign):
+class Ppswr(PpsDesign, stream_name="Ppswr"):
     """n independent draws in proportion to size. Its `pi` is a unit's expected number of draws."""
 
     usual_estimators: ClassVar[str] = "basic"
@@ -124,14 +124,14 @@ class _Poisson(Design):
         return 1 + 0.2 * n + 0.002 * frame.size
 
 
-class Bernoulli(_Poisson):
+class Bernoulli(_Poisson, stream_name="Bernoulli"):
     """Each unit with probability n / N."""
 
     def probabilities(self, frame: Frame, n: int) -> Array:
         return np.full(frame.size, n / frame.size)
 
 
-class Poisson(_Poisson, PpsDesign):
+class Poisson(_Poisson, PpsDesign, stream_name="Poisson"):
     """Each unit with a probability in proportion to its size. n is the expected size."""
 
     def draw_with_powers(self, frame: Frame, n: int, streams: Streams, powers: Array) -> Batch:

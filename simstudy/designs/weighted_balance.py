@@ -16,7 +16,7 @@ from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
 
 
-class WeightedBalance(PpsDesign):
+class WeightedBalance(PpsDesign, stream_name="WeightedBalance"):
     """`ppswor` samples whose estimates of N and of the total of x are within `tolerance` standard errors.
 
     A replicate fails after `max_tries` unbalanced samples. Each shuffle of the frame serves up to N / n

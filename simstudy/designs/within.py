@@ -15,7 +15,7 @@ from simstudy.samples.batch import Batch
 from simstudy.samples.streams import Streams
 
 
-class Within(Design):
+class Within(Design, stream_name="Within"):
     inner_keys: ClassVar[tuple[str, ...]] = ("inner",)
     draws_what: ClassVar[str] = "sampling units"
 

@@ -1,10 +1,13 @@
 """The samples and summaries of all that the second release added, and of a plug-in of each kind."""
 
+import inspect
+
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, TOWNS
 
-from simstudy import load
+from simstudy import designs, draw, load
+from simstudy.designs import Srswor
 
 STORED = ROOT / "tests/stored/release_2"
 DESIGNS = (STORED / "designs.txt").read_text().splitlines()
@@ -29,3 +32,21 @@ def test_a_released_command_keeps_its_summary(cli, tmp_path, number):
     # A later release may add measures, and estimates that this one skipped.
     names = list(then.columns[:-3])
     pd.testing.assert_frame_equal(now.merge(then[names], on=names), then, rtol=1e-9, atol=1e-12)
+
+
+def test_a_design_keeps_its_sample_under_another_name():
+    class Renamed(Srswor, stream_name="Srswor"):
+        pass
+
+    class Another(Srswor):
+        pass
+
+    rows = draw(TOWNS, Srswor(), 5)["row"]
+    assert draw(TOWNS, Renamed(), 5)["row"].equals(rows)
+    assert not draw(TOWNS, Another(), 5)["row"].equals(rows)
+
+
+def test_each_shipped_design_states_its_stream_name():
+    for name in designs.__all__:
+        kind = getattr(designs, name)
+        assert inspect.isabstract(kind) or f'stream_name="{kind.__stream_name__}"' in inspect.getsource(kind)
