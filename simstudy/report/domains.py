@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.report.general import CELL_KEYS, coverages, keys_text, row_name
+from simstudy.report.general import coverages, keys_text, row_name
 from simstudy.report.page import Figure
 from simstudy.report.style import series
+from simstudy.results.cells import CELL_KEYS
 from simstudy.results.tally import Z95
 
 _MOST_FIGURES, _MOST_DOMAINS, _MOST_SERIES, _MOST_VARIANCES = 12, 40, 8, 3

@@ -8,31 +8,25 @@ import pandas as pd
 
 from simstudy.core.errors import first_few
 from simstudy.engine.schedule import Schedule
+from simstudy.report import gamma
+from simstudy.report.gamma import totals
 from simstudy.report.page import Page, Table, fixed, label, measured, significant
 from simstudy.report.published import add_published
-from simstudy.results.cells import describe, suffixed
+from simstudy.results.cells import CELL_KEYS, describe, suffixed
 from simstudy.results.folder import slug
 from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
 
-_FORCED = {
-    "forced_to_1": "forced to fallback",
-    "forced_to_3": "forced to upper limit",
-    "negative_after_rounding": "negative after rounding",
-    "not_settled": "not settled",
-    "fell_back": "no fit",
-}
 _SIZES = {"mean_size": "sample size", "mean_respondents": "respondents", "mean_cost": "cost"}
 _WEIGHTS = {"mean_kish_factor": "Kish's factor", "mean_min_weight": "least weight", "mean_max_weight": "largest weight"}
 _FLAGS = {
     "failed": "no estimate, so left out of every measure",
     "no_sample": "the design gave up",
     "no_variance": "left out of coverage only",
-    "fell_back": "γ could not be fitted",
+    **gamma.FLAGS,
     "dropped_column": "a column was redundant",
     "empty_domain": "no unit of the domain was observed, which makes a total 0 and anything else fail",
 }
-CELL_KEYS = ("estimand", "variable", "domain", "p", "term")
 _MOST_TERMINAL_ROWS = 250
 
 
@@ -81,11 +75,6 @@ def coverages(rows: pd.DataFrame) -> list[str]:
     return [c for c in rows if c.startswith("coverage") and not c.endswith("_mcse") and rows[c].notna().any()]
 
 
-def totals(wide: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the wide summary that are not estimates of γ."""
-    return wide[wide["forced_to_1"].isna()] if "forced_to_1" in wide else wide
-
-
 def like_with_like(wide: pd.DataFrame) -> Any:
     """Groups of rows whose RMSEs can be compared: the same population and target, and the same cost or else n."""
     same = ("population", "n", *CELL_KEYS)
@@ -125,9 +114,7 @@ def present(results: Results) -> Page:
             table = _measures(rows, pooled.key_columns, suffixed("measures", slug(name)), f"({count} replicates)")
             page.tables.append(dataclasses.replace(table, caption=caption))
     page.tables += _weights(wide, keys)
-    if "forced_to_1" in wide:
-        gammas = [_gamma_row(row, keys) for row in wide.dropna(subset="forced_to_1").to_dict("records")]
-        page.tables.append(Table.of("gamma", "Estimates of γ, and counts of replicates", gammas, len(keys) + 1))
+    page.tables += gamma.tables(wide, keys)
     for table in page.tables:
         if len(table.cells) > _MOST_TERMINAL_ROWS:
             page.notes.append(f"The table of {table.name} has {len(table.hidden().cells):,} rows: see summary.parquet.")
@@ -198,13 +185,6 @@ def _weights(wide: pd.DataFrame, keys: list[str]) -> list[Table]:
         if cells
         else []
     )
-
-
-def _gamma_row(row: dict[str, Any], keys: list[str]) -> dict[str, Any]:
-    out = {key: row[key] for key in (*keys, "estimator")} | {"mean": measured(row, "mean", 3)}
-    if pd.notna(row.get("rmse")):
-        out["RMSE"] = measured(row, "rmse", 3)
-    return out | {title: measured(row, name, 0) for name, title in _FORCED.items() if name in row}
 
 
 def add_heavy_tails(page: Page, results: Results) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from simstudy.report.domains import domain_figures
+from simstudy.report.gamma import totals
 from simstudy.report.general import (
-    CELL_KEYS,
     across_populations,
     coverages,
     first_draw,
@@ -17,13 +17,12 @@ from simstudy.report.general import (
     level,
     like_with_like,
     row_name,
-    totals,
     varying,
     whole_population,
 )
 from simstudy.report.page import Figure
 from simstudy.report.style import COLOURS, plain_log, series
-from simstudy.results.cells import suffixed
+from simstudy.results.cells import CELL_KEYS, suffixed
 from simstudy.results.results import Results
 from simstudy.results.tally import Z95, normal_critical
 

@@ -6,7 +6,7 @@ import pandas as pd
 from simstudy.core.errors import NotApplicableError
 from simstudy.core.frame import Frame
 from simstudy.engine.schedule import Schedule
-from simstudy.estimators.gamma import fit_gamma
+from simstudy.estimators.henry_valliant.gamma import fit_gamma
 from simstudy.samples.batch import Batch
 
 _MOST_POINTS = 10_000

@@ -14,6 +14,8 @@ TARGET, ERROR = ("given", "target"), ("given", "error")
 
 # With `redraw`: the error on a plausible version of the frame, and the variance estimate that one would use.
 REDRAWN_ERROR, REDRAWN_VARIANCE = ("given", "redrawn_error"), ("given", "redrawn_variance")
+# The keys that tell one estimator's estimates apart.
+CELL_KEYS = ("estimand", "variable", "domain", "p", "term")
 
 
 def preferred_variance(names: Iterable[str]) -> str | None:

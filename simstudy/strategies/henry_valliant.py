@@ -13,8 +13,8 @@ from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.designs.pps import PpsDesign
 from simstudy.designs.ppswor import Ppswor
-from simstudy.estimators.gamma import fit_gamma
-from simstudy.estimators.working_model import MOST_GAMMA, model_data
+from simstudy.estimators.henry_valliant.gamma import fit_gamma
+from simstudy.estimators.henry_valliant.working_model import MOST_GAMMA, model_data
 from simstudy.samples.batch import Batch
 from simstudy.strategies.base import BaseStrategy, Draws
 

@@ -9,7 +9,7 @@ import simstudy
 from simstudy import Frame, Strategy, Study
 from simstudy.designs import Cube, Pareto, Ppstrat, Ppswor, Srswor, Stratified, Systematic
 from simstudy.estimators import Greg, HorvitzThompson, Ratio, ShareChange, WorkingModelTotal
-from simstudy.estimators.gamma import fit_gamma
+from simstudy.estimators.henry_valliant.gamma import fit_gamma
 from simstudy.populations import Consumers, Hmt
 
 FRAME = Hmt(gamma=1.5, size=2000).frame()

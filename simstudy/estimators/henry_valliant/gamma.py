@@ -11,7 +11,7 @@ from simstudy.core.errors import NotApplicableError
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
-from simstudy.estimators.working_model import LIVE, LOG, ROWS, SPARE, T, V, W, Y, fit, gather, model_data
+from simstudy.estimators.henry_valliant.working_model import LIVE, LOG, ROWS, SPARE, T, V, W, Y, fit, gather, model_data
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 

@@ -12,8 +12,8 @@ from simstudy.core.errors import NotApplicableError
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
-from simstudy.estimators.gamma import GammaRule, check_model
-from simstudy.estimators.working_model import (
+from simstudy.estimators.henry_valliant.gamma import GammaRule, check_model
+from simstudy.estimators.henry_valliant.working_model import (
     BASE,
     LIVE,
     LOG,
