@@ -124,3 +124,14 @@ def uniform_for(state: State, number: int) -> float:
     """A uniform on [0, 1) that depends on the state and the number alone."""
     bits = _mixed(_mixed(state[0] + _U(number) * _U(0x9E3779B97F4A7C15)) ^ state[1])
     return np.int64(bits >> _U(11)) * 2.0**-53
+
+
+@inner
+def first_above(cumulated: Array, point: float) -> int:
+    """The first place whose cumulated length exceeds the point, or the last place."""
+    low, count = 0, cumulated.shape[0]
+    while count > 1:
+        half = count // 2
+        low += half if cumulated[np.uint64(low + half - 1)] <= point else 0
+        count -= half
+    return low

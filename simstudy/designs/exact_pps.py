@@ -7,11 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simstudy.compiled.jit import kernel
-from simstudy.compiled.random import below, state_of, uniform
+from simstudy.compiled.random import below, first_above, state_of, uniform
 from simstudy.core.arrays import Array
 from simstudy.core.frame import Frame
 from simstudy.designs import count_tree
-from simstudy.designs.pps import first_above
 from simstudy.designs.prepared_pps import PreparedPps
 
 _Kernel = tuple[Callable[..., None], tuple[Any, ...]]

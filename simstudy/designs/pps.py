@@ -165,14 +165,3 @@ def finish_sample(pi: Array, size: int, m: int, positions: Array, out: Array) ->
         positions[i] = size - n + i
     for i in range(n):
         out[i] = pi[0, positions[i]]
-
-
-@inner
-def first_above(cumulated: Array, point: float) -> int:
-    """The first place whose cumulated length exceeds the point, or the last place."""
-    low, count = 0, cumulated.shape[0]
-    while count > 1:
-        half = count // 2
-        low += half if cumulated[np.uint64(low + half - 1)] <= point else 0
-        count -= half
-    return low

@@ -14,9 +14,9 @@ from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.designs.srswor import Srswor
 from simstudy.designs.stratified import Strata, Stratified
-from simstudy.designs.two_phase_moments import C1, C2, Layout, moments
 from simstudy.samples.batch import Batch
 from simstudy.samples.streams import Streams
+from simstudy.samples.two_phase_moments import C1, C2, Layout, moments
 from simstudy.theory.allocation import fill_allocation, stratum_sds, variance_of_mean
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.compiled.lanes import exp
-from simstudy.compiled.random import below, state_of, uniform
+from simstudy.compiled.random import below, first_above, state_of, uniform
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
-from simstudy.designs.pps import PpsDesign, first_above
+from simstudy.designs.pps import PpsDesign
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams

@@ -11,7 +11,6 @@ from simstudy.core.errors import NotApplicableError
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.designs.two_phase import TwoPhase
-from simstudy.designs.two_phase_moments import moments
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.two_phase_kernels import (
     CALIBRATED,
@@ -27,6 +26,7 @@ from simstudy.estimators.two_phase_kernels import (
 )
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.two_phase_moments import moments
 
 # What the second-phase totals of x1 and of x2 are made to equal.
 _CASES: dict[str, tuple[int | None, int | None]] = {

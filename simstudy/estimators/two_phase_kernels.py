@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, if_above, load, splat, store
 from simstudy.core.arrays import Array
-from simstudy.designs.two_phase_moments import C1, C2, D1, D2, M1, M2
+from simstudy.samples.two_phase_moments import C1, C2, D1, D2, M1, M2
 
 ESTIMATE, FIRST, SECOND, DROPPED, ROWS = range(5)
 # What a calibration constraint equals: the frame's total, or the first phase's by w1 or by a1.

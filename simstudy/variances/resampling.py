@@ -11,8 +11,8 @@ from simstudy.compiled.random import below, branch, state_of
 from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
 from simstudy.samples.batch import Batch
+from simstudy.samples.primary_units import PrimaryUnits, primary_units
 from simstudy.variances.base import Variance
-from simstudy.variances.primary_units import PrimaryUnits, primary_units
 
 _MOST_WEIGHTS = 1_000_000
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.compiled.jit import inner, kernel
-from simstudy.compiled.random import branch, state_of, uniform_for
+from simstudy.compiled.random import branch, first_above, state_of, uniform_for
 from simstudy.core.arrays import Array, frozen
-from simstudy.designs.pps import first_above
 from simstudy.samples.streams import Streams
 
 
