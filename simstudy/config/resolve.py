@@ -88,7 +88,7 @@ def _scenario(builder: Builder, point: dict[str, Any]) -> Scenario:
     for group, parts in (("estimand", questions.estimands), ("variances", questions.variances)):
         if len({part.label for part in parts}) < len(parts):
             raise SimstudyError(f"{group}: two of them have the same name. Give one another.")
-    usual = (design.single_phase and population.usual_estimators()) or design.usual_estimators
+    usual = (design.drawn_in_advance and population.usual_estimators()) or design.usual_estimators
     if usual == "henry_valliant" and (response or design.general("by")):
         usual = "basic"
     estimators, required = builder.members("estimators", point, ["weighted" if questions.key else usual])
@@ -119,7 +119,7 @@ def _without_effect(builder: Builder, scenarios: list[Scenario], typed: Mapping[
     reasons = {}
     if not any(each.population.changes_with_seed() for each in scenarios):
         reasons["population_seed"] = "no population is generated"
-    if not any(each.design.single_phase for each in scenarios):
+    if not any(each.design.drawn_in_advance for each in scenarios):
         reasons["strategy"] = "it is for single-phase designs"
     if not any("n2" in each.design.scenario_keys(each.n) for each in scenarios):
         reasons["n2"] = "the design has one phase"

@@ -92,6 +92,28 @@ class Frame:
         """The same units with another study variable."""
         return self.replace(columns=Extended(self._current(), {_OTHER_Y: values}), roles=self.roles | {"y": _OTHER_Y})
 
+    def with_y_of(self, variable: str, by: str | Sequence[str] | None = None, domain: int = 0) -> "Frame":
+        """The same units with this variable as y. With `by`, y is 0 outside the class whose code is `domain`."""
+
+        def compute() -> Frame:
+            inside = self.classes(by)[0] == domain if by else 1
+            return self.with_y(self.column(variable) * inside)
+
+        return self.memo(("as y", variable, by, domain), compute)
+
+    def declared_known(self) -> frozenset[Any]:
+        """The columns behind x, the auxiliaries and the categories."""
+        return frozenset(self.name_of(name) for name in ("x", *self.auxiliaries, *self.categories) if self.has(name))
+
+    def survey_variables(self, of_estimands: Iterable[str] = ()) -> frozenset[Any]:
+        """The columns that only a survey can tell: y, y2 and these, unless they are declared to be known."""
+        named = frozenset(self.name_of(name) for name in ("y", "y2", *of_estimands) if self.has(name))
+        return named - self.declared_known()
+
+    def truth(self, name: str) -> Any:
+        """The true `gamma`, which is None if it is not known, or a whole column."""
+        return self.gamma if name == "gamma" else self.column(name)
+
     @cached_property
     def table(self) -> pd.DataFrame:
         return self.source.pandas()

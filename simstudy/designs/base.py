@@ -42,7 +42,7 @@ class Design(Component):
     """
 
     prefix: ClassVar[str] = "design."
-    # Whether one list of units and weights describes a sample, so that it can be drawn in advance.
+    # False if what is found in the field decides the rest of the sample. See `drawn_in_advance`.
     single_phase: ClassVar[bool] = True
     # Whether every unit is selected with the probability that the batch reports.
     exact_probabilities: ClassVar[bool] = True
@@ -62,12 +62,21 @@ class Design(Component):
     lonely: Lonely = "flag"
     unit_cost: NonNegative | None = None
 
+    @property
+    def drawn_in_advance(self) -> bool:
+        """Whether its whole sample can be listed before fieldwork, with n as all of its effort.
+
+        Only then can it be handed over by `draw`, be a stratum or a stage of another design, follow a
+        strategy, or be set against an srswor of n.
+        """
+        return self.single_phase
+
     @cached_property
     def whole(self) -> "Design":
         """The design with its strata. Its hooks describe the whole sample, where this one's describe a stratum's."""
         from simstudy.designs.within import Within
 
-        if self.general("by") and not self.single_phase:
+        if self.general("by") and not self.drawn_in_advance:
             raise SimstudyError(f"design.by={self.by}: {self.label} is not a single-phase design.")
         return Within(inner=self, name=self.label) if self.general("by") else self
 
@@ -88,7 +97,7 @@ class Design(Component):
         return batch
 
     def idle_keys(self) -> set[str]:
-        idle = set() if self.single_phase else set(self.general_keys)
+        idle = set() if self.drawn_in_advance else set(self.general_keys)
         if "by" in self.general_keys and not self.by:
             idle |= set(_ALLOCATING)
         elif self.general("sizes"):
@@ -103,6 +112,14 @@ class Design(Component):
 
     def with_replacement(self) -> bool:
         return False
+
+    def repeats_units(self) -> bool:
+        """Whether it, or any of its stages, draws with replacement."""
+        return any(part.with_replacement() for part in self.with_inner_parts() if isinstance(part, Design))
+
+    def further_samples(self) -> tuple[str, ...]:
+        """The names of the other samples that its batches hold."""
+        return ()
 
     def sampling_units(self, frame: Frame) -> Frame:
         """A frame of what n counts."""

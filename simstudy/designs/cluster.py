@@ -28,7 +28,7 @@ def _stage(value: Any, *, first: bool) -> Design:
         value = shipped_class(value, "simstudy.designs", Design)()
     elif isinstance(value, dict):
         value = build({"_target_": "simstudy.designs.Srswor", **value}, Design)
-    if not isinstance(value, Design) or not value.single_phase:
+    if not isinstance(value, Design) or not value.drawn_in_advance:
         raise ValueError("should be a single-phase design")
     if first and isinstance(value, Cluster):
         raise ValueError("should be an element design. For three stages, make design.second a cluster design")

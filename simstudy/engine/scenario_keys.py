@@ -43,7 +43,7 @@ def _keys(scenario: Scenario, varied: list[tuple[str, str]]) -> dict[str, Any]:
     parts = scenario.axes()
     keys: dict[str, Any] = {group: parts[group].label for group in ("population", "design", "strategy")}
     keys["n"] = scenario.n or None
-    if not scenario.design.single_phase:
+    if not scenario.design.drawn_in_advance:
         keys["strategy"] = None
     for part in parts.values():
         keys |= {key: getattr(part, key) for key in part.shown_arguments if key not in part.idle_keys()}

@@ -42,7 +42,7 @@ def draw(
 
 def draw_one(scenario: Scenario, frame: Frame, seed: int) -> Drawn:
     design, n = scenario.design.whole, scenario.size(frame)
-    if not design.single_phase:
+    if not design.drawn_in_advance:
         raise SimstudyError(f"design={design.label}: only a single-phase design can be drawn in advance.")
     check_design(design, frame, n)
     batch = guarded(design, scenario.draws(frame, seed, 0, range(1)).main)

@@ -1,0 +1,68 @@
+"""What an analyst knows before any unit answers: the list, and the design."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Protocol, TypeVar
+
+from simstudy.core.arrays import Array
+
+T = TypeVar("T")
+
+# The truths that are no column: the power in var(y) ∝ x^γ, and each unit's chance of responding.
+TRUE_GAMMA, RESPONSE_CHANCES = "gamma", "response_chances"
+
+
+class Listing(Protocol):
+    """The list that a sample is drawn from. Its methods are those of `Frame`, which is a list that knows everything.
+
+    The list in survey data has no values of the survey's variables, though it knows their names and types.
+    """
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def auxiliaries(self) -> tuple[str, ...]: ...
+
+    @property
+    def categories(self) -> tuple[str, ...]: ...
+
+    @property
+    def memo(self) -> "Remembering": ...
+
+    def has(self, name: str) -> bool: ...
+
+    def name_of(self, name: str) -> Any: ...
+
+    def is_numeric(self, name: str) -> bool: ...
+
+    def column(self, name: str) -> Array: ...
+
+    def total(self, name: str) -> float: ...
+
+    def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]: ...
+
+    def size_measure(self) -> Array: ...
+
+    def with_y_of(self, variable: str, by: str | Sequence[str] | None = None, domain: int = 0) -> "Listing": ...
+
+    def truth(self, name: str) -> Any: ...
+
+
+class Remembering(Protocol):
+    def __call__(self, key: Hashable, compute: Callable[[], T]) -> T: ...
+
+
+class DesignFacts(Protocol):
+    """What an estimator may ask of a design, before any sample is drawn. `Design` describes each."""
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def drawn_in_advance(self) -> bool: ...
+
+    def further_samples(self) -> tuple[str, ...]: ...
+
+    def repeats_units(self) -> bool: ...
+
+    def closed_form_variance(self, frame: Any, n: int) -> float | None: ...
