@@ -17,7 +17,6 @@ from bench import numpy_peer
 from simstudy import Batch, Frame, Study
 from simstudy.core.arrays import Array
 from simstudy.designs import Cube, Design, Ppswor, TwoPhase
-from simstudy.designs.two_phase import TwoPhaseBatch
 from simstudy.populations import Population
 from simstudy.samples.streams import streams_for
 
@@ -131,7 +130,6 @@ def two_phase(population: Population, n1: int, n2: int) -> float:
     values = np.column_stack([frame.column(name) for name in ("x1", "x2", "y")])
     study = Study(population=population, design=design, n=n2, estimators=ASH_ESTIMATORS, replicates=_CHECKED)
     batch = first_samples(design, frame, n2, _CHECKED)
-    assert isinstance(batch, TwoPhaseBatch)
     _check_estimates("NumPy", numpy_peer.ash(values, batch.first_units, batch.units), study.run().replicates())
     second = numpy_peer.two_phases(rng, frame.size, n1, n2, 2000)[1]
     _check_draws("NumPy", frame.y[second].mean(1) * frame.size, design, frame, n2)

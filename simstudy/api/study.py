@@ -10,8 +10,11 @@ from simstudy.config.resolve import Resolver
 from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.designs.base import Design
+from simstudy.engine import redrawing
 from simstudy.engine.job import Job
+from simstudy.engine.preparing import prepare
 from simstudy.engine.scenario import Scenario
+from simstudy.engine.schedule import Schedule
 from simstudy.engine.settings import Execution, StudySettings
 from simstudy.estimands import Estimand
 from simstudy.estimators.base import Estimator
@@ -86,4 +89,9 @@ class Study:
 
 def job_of(scenarios: list[Scenario], settings: StudySettings, execution: Execution, command: str | None = None) -> Job:
     """The checked study, with the tables that its view derives."""
-    return Job(scenarios, settings, execution, command, view_named(settings.view).derive)
+    derive = view_named(settings.view).derive
+    return Job(schedule_of(scenarios, settings), execution, command, derive)
+
+
+def schedule_of(scenarios: list[Scenario], settings: StudySettings) -> Schedule:
+    return prepare(scenarios, settings, redrawing.versions)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.api.study import job_of
+from simstudy.api.study import job_of, schedule_of
 from simstudy.cli.conclude import conclude
 from simstudy.cli.main import Invocation
 from simstudy.config.overrides import parse_overrides
@@ -13,7 +13,6 @@ from simstudy.config.stored import study_of
 from simstudy.core.component import Seed, Settings
 from simstudy.core.errors import SimstudyError, printable
 from simstudy.engine import replay as replaying
-from simstudy.engine.preparing import prepare
 from simstudy.engine.settings import Execution
 from simstudy.report.page import Page, Table
 from simstudy.report.text import show
@@ -54,7 +53,7 @@ def _one_run(invocation: Invocation) -> tuple[Path, dict[str, Any]]:
 
 def replay_of(folder: Path, replicate: int, keys: dict[str, Any], moved: str | None = None) -> replaying.Replay:
     manifest = replaying.run_manifest(folder)
-    return replaying.replay(folder, manifest, prepare(*study_of(manifest, moved)), replicate, keys)
+    return replaying.replay(folder, manifest, schedule_of(*study_of(manifest, moved)), replicate, keys)
 
 
 def replay(invocation: Invocation) -> None:
@@ -101,8 +100,6 @@ def rerun(invocation: Invocation) -> int:
     conclude(job.run(folder))
     if before is None:
         return 0
-    # A later release may add measures.
-    after = pd.read_parquet(folder / "summary.parquet")
-    same = before.equals(after[after["measure"].isin(before["measure"])].reset_index(drop=True))
+    same = replaying.has_same_figures(before, pd.read_parquet(folder / "summary.parquet"))
     print(printable(f"The summary {'equals, to the last bit,' if same else 'DIFFERS from'} the one in {source}."))
     return int(not same)

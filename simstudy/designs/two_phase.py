@@ -1,5 +1,6 @@
 """Two-phase sampling, with srswor or stratified srswor in each phase."""
 
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -15,8 +16,10 @@ from simstudy.designs.base import Design
 from simstudy.designs.srswor import Srswor
 from simstudy.designs.stratified import Strata, Stratified
 from simstudy.samples.batch import Batch
+from simstudy.samples.second_phase import FIRST_PHASE, SecondPhase
+from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
-from simstudy.samples.two_phase_moments import C1, C2, Layout, moments
+from simstudy.samples.two_phase_moments import Layout
 from simstudy.theory.allocation import fill_allocation, stratum_sds, variance_of_mean
 
 
@@ -35,28 +38,6 @@ def _phase(value: Any) -> Any:
 
 
 Phase = Annotated[Srswor | Stratified, BeforeValidator(_phase)]
-
-
-class TwoPhaseBatch(Batch):
-    """`units` are the second-phase units and `pi` is π1 π2. `first_units` has shape (replicates, n1)."""
-
-    def __init__(self, frame: Frame, units: Array, pi: Array, first_units: Array, layout: Layout) -> None:
-        super().__init__(frame, units, pi)
-        self.first_units = frozen(first_units, np.int64)
-        self.layout = layout
-
-    def earlier_phases(self) -> dict[str, Array]:
-        return {"First phase": self.first_units}
-
-    def variances(self, z: Array, *, residuals: bool = False) -> Array:
-        """The sum of the two phases' parts. Phases do not nest as stages do: their strata may cross."""
-        units = frozen(np.arange(self.units.size).reshape(self.units.shape), np.int64)
-        first_units = frozen(np.zeros_like(self.first_units), np.int64)
-        out = np.empty(z.shape[:2])
-        for k in range(z.shape[1]):
-            found = moments(frozen([np.ones(units.size), (z[:, k] * self.pi).ravel()]), first_units, units, self.layout)
-            out[:, k] = (found[C1, 1, 1] + found[C2, 1, 1])[: len(z)]
-        return out
 
 
 class TwoPhase(Design, stream_name="TwoPhase"):
@@ -84,6 +65,9 @@ class TwoPhase(Design, stream_name="TwoPhase"):
     def scenario_keys(self, n: int) -> dict[str, Any]:
         return {"n2": n}
 
+    def further_samples(self) -> tuple[str, ...]:
+        return (FIRST_PHASE,)
+
     def sample_width(self, frame: Frame, n: int) -> int:
         return max(n, self.n1 // 4)
 
@@ -104,7 +88,11 @@ class TwoPhase(Design, stream_name="TwoPhase"):
         by_count = not (isinstance(self.second, Stratified) and self.second.allocation == "equal")
         classes = np.asarray(second.codes, np.int32)
         _draw(streams.states, first.order, classes, second.scores, by_count, *layout, first_units, units, pi)
-        return TwoPhaseBatch(frame, units, pi, first_units, layout)
+        batch = Batch(frame, units, pi)
+        return batch.replace(
+            own_structure=SecondPhase(frozen(first_units, np.int64), batch.units, batch.pi, layout),
+            further_samples={FIRST_PHASE: partial(_first_phase, frame, first_units, first)},
+        )
 
     def closed_form_variance(self, frame: Frame, n: int) -> float | None:
         first, second = self._phases(frame, n)
@@ -114,6 +102,11 @@ class TwoPhase(Design, stream_name="TwoPhase"):
         taken = self.draw(frame, n, Streams(frozen(np.ones((1, 4)), np.uint64))).units[0]
         sds = stratum_sds(frame.y, first.codes, first.sizes)
         return frame.size**2 * variance_of_mean(first.sizes, sds, np.bincount(first.codes[taken]))
+
+
+def _first_phase(frame: Frame, units: Array, strata: Strata) -> Batch:
+    stratum = np.repeat(np.arange(len(strata.sizes)), strata.sample_sizes)
+    return Batch(frame, units, (strata.sample_sizes / strata.sizes)[stratum], stages=[Stage(stratum=stratum)])
 
 
 def _strata(phase: Srswor | Stratified, frame: Frame, n: int) -> Strata:

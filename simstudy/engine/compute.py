@@ -8,28 +8,26 @@ from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.targets import describe_exception, is_packaged
-from simstudy.engine.redrawing import versions
-from simstudy.engine.schedule import Case, Group
+from simstudy.engine.schedule import Case, Group, Versions
+from simstudy.engine.series import of_estimates, of_sample, t_critical
 from simstudy.engine.settings import StudySettings
 from simstudy.estimators.base import Estimator
 from simstudy.results.cells import (
-    CRITICAL,
     ERROR,
+    REDRAWN_COVERED,
     REDRAWN_ERROR,
     REDRAWN_VARIANCE,
     TARGET,
     Cell,
     Series,
+    covers,
     preferred_variance,
 )
-from simstudy.samples.batch import Batch
-from simstudy.samples.estimates import Estimates
 from simstudy.strategies.base import Draws
 
 # Freeing one large block raises glibc's threshold for returning memory to the system. Otherwise every
 # batch's arrays are mapped afresh, and the page faults can cost more than the kernels.
 np.empty(30_000_000, np.uint8)
-_NO_INTERVALS = StudySettings()
 
 
 def compute(group: Group, cases: Sequence[Case], settings: StudySettings, start: int, stop: int) -> Array:
@@ -41,7 +39,7 @@ def compute(group: Group, cases: Sequence[Case], settings: StudySettings, start:
                 for case in cases:
                     case.scenario.check(frame)
             piece = data[:, at : at + len(replicates)]
-            for case, cell, series in results(frame, draw, cases, settings, replicates):
+            for case, cell, series in results(group, frame, draw, cases, settings, replicates):
                 _store(piece, case, cell, series)
             at += len(replicates)
     except SimstudyError as error:
@@ -74,42 +72,65 @@ def _drop_failures(data: Array, cell: Cell) -> None:
 
 
 def results(
-    frame: Frame, population_draw: int, cases: Sequence[Case], settings: StudySettings, replicates: range
+    group: Group, frame: Frame, population_draw: int, cases: Sequence[Case], settings: StudySettings, replicates: range
 ) -> Iterator[tuple[Case, Cell, dict[Series, Array]]]:
-    sharing: dict[object, list[Case]] = {}
+    """Each cell's series for these replicates. Cases with the same design and n share their samples."""
+    by_sample: dict[object, list[Case]] = {}
     for case in cases:
         design = case.scenario.design
-        sharing.setdefault((type(design), design.stream_key, case.scenario.n), []).append(case)
-    for together in sharing.values():
-        draws = together[0].scenario.draws(frame, settings.seed, population_draw, replicates)
-        for case in together:
-            shared = tuple(sorted({name for estimator, _ in case.estimators for name in estimator.shared_columns()}))
+        by_sample.setdefault((type(design), design.stream_key, case.scenario.n), []).append(case)
+    for sharing in by_sample.values():
+        draws = sharing[0].scenario.draws(frame, settings.seed, population_draw, replicates)
+        for case in sharing:
             for estimator, cells in case.estimators:
                 try:
-                    answers = _answers(draws, case, estimator, shared, settings)
+                    answers = _answers(draws, case, estimator, settings)
                 except Exception as error:
                     raise _located(error, draws, case, estimator, settings) from error
-                if settings.redraw and case.scenario.design.single_phase and not estimator.diagnostic:
-                    answers = _with_redrawn(draws, case, estimator, answers)
+                if group.versions and case.scenario.design.drawn_in_advance and not estimator.diagnostic:
+                    redrawn = _on_versions(group.versions, draws, case, estimator, settings, len(cells))
+                    answers = [series | more for series, more in zip(answers, redrawn, strict=True)]
                 if settings.pool:
                     yield from _against_own_truth(frame, case, estimator, cells, answers)
                 else:
                     yield from ((case, cell, series) for cell, series in zip(cells, answers, strict=True))
 
 
-def _with_redrawn(
-    draws: Draws, case: Case, estimator: Estimator, answers: list[dict[Series, Array]]
+def _answers(draws: Draws, case: Case, estimator: Estimator, settings: StudySettings) -> list[dict[Series, Array]]:
+    """From the samples to one estimator's series, for each of its cells."""
+    scenario = case.scenario
+    sample_key, batch = scenario.sample(draws, estimator)
+
+    def answer() -> list[dict[Series, Array]]:
+        survey_data = case.seams[estimator.label].survey_data(draws.frame, batch, settings.confidence)
+        estimates = estimator.estimate_all(survey_data, scenario.questions.laid_out(draws.frame))
+        common = of_sample(batch) | (t_critical(batch, settings.confidence) if settings.interval == "t" else {})
+        return [of_estimates(each, settings.confidence) | common for each in estimates]
+
+    # Scenarios that differ only in what this estimator does not depend on share its answers.
+    estimator_key = estimator.stream_key if all(map(is_packaged, estimator.with_inner_parts())) else id(estimator)
+    return draws.memo(("answers", sample_key, estimator_key, scenario.questions.key), answer)
+
+
+def _on_versions(
+    versions: Versions, draws: Draws, case: Case, estimator: Estimator, settings: StudySettings, cells: int
 ) -> list[dict[Series, Array]]:
-    errors, variances = np.full((2, len(answers), len(draws.replicates)), np.nan)
-    for places, own in versions(draws, case.scenario):
-        targets = estimator.list_targets(own.frame, case.scenario.questions)
-        for i, series in enumerate(_answers(own, case, estimator, (), _NO_INTERVALS)):
-            errors[i, places] = series["estimate", ""] - targets[i].value
-            for values in (values for (kind, _), values in series.items() if kind == "failure"):
-                errors[i, places[np.asarray(values) > 0]] = np.nan
-            name = preferred_variance(name for kind, name in series if kind == "variance")
-            variances[i, places] = np.nan if name is None else series["variance", name]
-    return [series | {REDRAWN_ERROR: errors[i], REDRAWN_VARIANCE: variances[i]} for i, series in enumerate(answers)]
+    """For each cell, its error on the versions of the frame, and the variance or interval that one would use."""
+    count = len(draws.replicates)
+    by_cell = [{key: np.full(count, np.nan) for key in (REDRAWN_ERROR, REDRAWN_VARIANCE)} for _ in range(cells)]
+    for places, version in versions(draws, case.scenario):
+        targets = estimator.list_targets(version.frame, case.scenario.questions)
+        for out, series, target in zip(by_cell, _answers(version, case, estimator, settings), targets, strict=True):
+            out[REDRAWN_ERROR][places] = series["estimate", ""] - target.value
+            for failed in (values for (kind, _), values in series.items() if kind == "failure"):
+                out[REDRAWN_ERROR][places[np.asarray(failed) > 0]] = np.nan
+            name = preferred_variance(name for kind, name in series if kind in ("variance", "low"))
+            if name is not None:
+                out[REDRAWN_VARIANCE][places] = series.get(("variance", name), np.nan)
+                if ("low", name) in series:
+                    covered = covers(series["low", name], series["high", name], target.value)
+                    out.setdefault(REDRAWN_COVERED, np.full(count, np.nan))[places] = covered
+    return by_cell
 
 
 def _against_own_truth(
@@ -124,59 +145,6 @@ def _against_own_truth(
             yield case, cell, series | {TARGET: np.full(len(estimate), target.value), ERROR: error}
 
 
-def _answers(
-    draws: Draws, case: Case, estimator: Estimator, shared: tuple[str, ...], settings: StudySettings
-) -> list[dict[Series, Array]]:
-    scenario = case.scenario
-    key, batch = scenario.sample(draws, estimator)
-
-    def answer() -> list[dict[Series, Array]]:
-        seen = batch.replace(shared_columns=shared, same_values=True) if shared else batch
-        common = _of_the_sample(batch)
-        found = [_series(each) | common for each in estimator.estimate_all(seen, scenario.questions)]
-        if settings.interval == "t":
-            critical = batch.memo("critical", lambda: _t_critical(batch, settings.confidence))
-            found = [series | {CRITICAL: critical} for series in found]
-        return found
-
-    who = estimator.stream_key if all(map(is_packaged, estimator.with_inner_parts())) else id(estimator)
-    return draws.memo(("answers", key, who, scenario.questions.key), answer)
-
-
-def _t_critical(batch: Batch, confidence: float) -> Array:
-    from scipy.special import stdtrit
-
-    freedom, which = np.unique(np.maximum(batch.degrees_of_freedom(), 1), return_inverse=True)
-    return stdtrit(freedom, 0.5 + confidence / 2)[which]
-
-
-def _series(estimates: Estimates) -> dict[Series, Array]:
-    series = {("estimate", ""): estimates.estimate}
-    for kind, named in (
-        ("variance", estimates.variances),
-        ("mean", estimates.means),
-        ("count", estimates.counts),
-        ("failure", estimates.failures),
-    ):
-        for name, values in named.items():
-            series[kind, name] = values
-    return series
-
-
-def _of_the_sample(batch: Batch) -> dict[Series, Array]:
-    series = {}
-    if batch.cost is not None:
-        series["mean", "cost"] = batch.cost
-    if batch.varies:
-        series["mean", "size"] = batch.sizes
-    if batch.responded is not None:
-        series["mean", "respondents"] = (batch.responded & batch.present).sum(axis=1)
-        series["failure", "no_respondents"] = (series["mean", "respondents"] == 0) & (batch.sizes > 0)
-    if batch.failed is not None:
-        series["failure", "no_sample"] = batch.failed
-    return series
-
-
 def _located(
     error: Exception, draws: Draws, case: Case, estimator: Estimator, settings: StudySettings
 ) -> SimstudyError:
@@ -188,7 +156,7 @@ def _located(
         try:
             case.scenario.sample(alone, estimator)
             drawn = True
-            _answers(alone, case, estimator, (), settings)
+            _answers(alone, case, estimator, settings)
         except Exception as again:
             error, where = again, f"replicate {r}"
             culprit = culprit if drawn else f"The design {case.scenario.design.label}"

@@ -1,7 +1,7 @@
 """A checked study with its way of running: from an empty or half-done folder to results."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,11 @@ from simstudy.engine.compute import compute
 from simstudy.engine.errors_kept import ErrorsKept
 from simstudy.engine.manifest import continued, describe_frame, identity, new_manifest
 from simstudy.engine.precision import check_precision, precise
-from simstudy.engine.preparing import prepare
 from simstudy.engine.rows import RowWriter
 from simstudy.engine.runner import finished_tasks, remaining, run_schedule
-from simstudy.engine.scenario import Scenario
 from simstudy.engine.schedule import Schedule
-from simstudy.engine.settings import Execution, StudySettings
+from simstudy.engine.seam import is_note_on_truth
+from simstudy.engine.settings import Execution
 from simstudy.engine.store import Progress
 from simstudy.engine.summary import summarise
 from simstudy.results.folder import check_folder, claim, default_folder, write_manifest, write_parquet
@@ -39,15 +38,13 @@ def check_run_folder(folder: Path, wanted: dict[str, Any], replicates: int) -> N
 class Job:
     def __init__(
         self,
-        scenarios: Sequence[Scenario],
-        settings: StudySettings,
+        schedule: Schedule,
         execution: Execution,
         command: str | None = None,
         derive: Callable[[Results, Schedule], dict[str, pd.DataFrame]] = lambda results, schedule: {},
     ) -> None:
         """`derive` gives further tables to store with the run."""
-        self.derive = derive
-        self.schedule = prepare(scenarios, settings)
+        self.schedule, self.derive = schedule, derive
         check_precision(self.schedule)
         self.execution, self.command = execution, command
         self.identity = identity(self.schedule, execution.save_replicates)
@@ -70,6 +67,8 @@ class Job:
             repairs = progress.restore(folder) if stored else []
             if stored:
                 manifest |= continued(stored, manifest["versions"])
+                # The replicate that read a truth may be among those that are not run again.
+                self.schedule.add_notes(filter(is_note_on_truth, stored.get("notes", [])))
             manifest["resumed_from"] = int(progress.done.sum())
             write_manifest(folder, manifest)
             if stored:

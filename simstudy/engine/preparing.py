@@ -17,7 +17,8 @@ from simstudy.core.targets import guarded
 from simstudy.engine.compute import results
 from simstudy.engine.scenario import Scenario
 from simstudy.engine.scenario_keys import scenario_keys
-from simstudy.engine.schedule import Case, Group, Schedule
+from simstudy.engine.schedule import Case, Group, Schedule, Versions
+from simstudy.engine.seam import Seam
 from simstudy.engine.settings import StudySettings
 from simstudy.estimands.base import Target
 from simstudy.estimators.base import Estimator
@@ -27,7 +28,8 @@ from simstudy.results.cells import Cell, Series, column_name, describe
 _RESERVED = {"estimator", "replicate", "flag"}
 
 
-def prepare(scenarios: Sequence[Scenario], settings: StudySettings) -> Schedule:
+def prepare(scenarios: Sequence[Scenario], settings: StudySettings, versions: Versions) -> Schedule:
+    """`versions` makes the further versions of a frame, where `settings.redraw` asks for them."""
     schedule = Schedule(list(scenarios), settings, [], [])
     if settings.population_draws > 1 and not any(each.population.changes_with_seed() for each in scenarios):
         raise SimstudyError(f"population_draws={settings.population_draws} has no effect: no population is generated.")
@@ -41,13 +43,15 @@ def prepare(scenarios: Sequence[Scenario], settings: StudySettings) -> Schedule:
     for members in by_population.values():
         try:
             for group in _groups(members[0][0].population, settings):
+                group.versions = versions if settings.redraw else None
                 problems += _add_cases(schedule, group, members, skipped)
         except SimstudyError as error:
             problems.append(str(error))
     raise_all(problems or ([] if schedule.groups else skipped))
     schedule.notes += [f"Skipped {first_few(dict.fromkeys(names), 12)}. {why}" for why, names in skipped.items()]
-    schedule.notes = list(dict.fromkeys(schedule.notes))
     _lay_out(schedule)
+    schedule.notes += [note for group in schedule.groups for note in group.notes_on_truth()]
+    schedule.notes = list(dict.fromkeys(schedule.notes))
     _link_references(schedule)
     return schedule
 
@@ -76,8 +80,11 @@ def _add_cases(
             scenario = _for_later_draws(scenario, keys, settings)
         try:
             cells = _cells(scenario, group.frame, settings, skipped)
-            group.cases.append(Case(scenario, keys, cells))
-            schedule.notes += scenario.notes(group.frame, [estimator for estimator, _ in cells])
+            estimators = [estimator for estimator, _ in cells]
+            shared = sorted({name for each in estimators for name in each.shared_columns()})
+            seams = {each.label: Seam(scenario, each, group.frame, shared) for each in estimators}
+            group.cases.append(Case(scenario, keys, cells, seams))
+            schedule.notes += scenario.notes(group.frame, estimators)
         except SimstudyError as error:
             if isinstance(error, NotApplicableError) and settings.skip_inapplicable:
                 skipped[str(error)].append(_short(scenario))
@@ -138,10 +145,9 @@ def _add_theory(cell: Cell, target: Target, scenario: Scenario, estimator: Estim
     if not scenario.response and not target.keys:
         cell.exact_variance = estimator.closed_form_variance(frame, design, n)
     elif not scenario.response and target.variable:
-        of_variable = frame.memo(("as y", target.variable), lambda: frame.with_y(frame.column(str(target.variable))))
-        exact = estimator.closed_form_variance(of_variable, design, n)
+        exact = estimator.closed_form_variance(frame.with_y_of(target.variable), design, n)
         cell.exact_variance = None if exact is None else exact * target.scale**2
-    if target.variable and design.single_phase and frame.size > 1:
+    if target.variable and design.drawn_in_advance and frame.size > 1:
         spread = frame.memo(("S²", target.variable), lambda: float(np.var(frame.column(str(target.variable)), ddof=1)))
         cell.srs_variance = partial(_srs_variance, frame.size, spread * target.scale**2)
 
@@ -176,7 +182,7 @@ def _lay_out(schedule: Schedule) -> None:
 def _first_results(group: Group, settings: StudySettings) -> list[tuple[Case, Cell, dict[Series, Array]]]:
     """An estimator does not show what it returns until a sample has units, so more replicates may be tried."""
     for count in (1, 100, 10_000):
-        found = list(results(group.frame, group.draw, group.cases, settings, range(count)))
+        found = list(results(group, group.frame, group.draw, group.cases, settings, range(count)))
         if not any(np.all(series.get(("failure", "empty_sample"), False)) for _, _, series in found):
             break
     return found

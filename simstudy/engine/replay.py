@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.core.errors import SimstudyError, first_few, suggest
+from simstudy.core.frame import Frame
 from simstudy.engine.compute import compute
 from simstudy.engine.manifest import describe_frame, frame_hashes, identity
 from simstudy.engine.rows import RowWriter
@@ -16,6 +17,7 @@ from simstudy.files.table import Table
 from simstudy.results.folder import read_manifest
 from simstudy.results.parts import stored_parts
 from simstudy.samples.batch import Batch
+from simstudy.samples.second_phase import FIRST_PHASE
 from simstudy.strategies.base import Draws
 
 
@@ -76,8 +78,10 @@ def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate
     )
     place = {"replicate": replicate} | ({"population_draw": draw} if settings.pool else {})
     stored = _stored_rows(folder, index, number, case.keys | place)
-    values = [*schedule.columns, "estimator", "flag"]
-    matches = None if stored.empty else stored.reindex(columns=values).astype(str).equals(estimates[values].astype(str))
+    matches = None
+    if not stored.empty:
+        values = [*(name for name in schedule.columns if name in stored), "estimator", "flag"]
+        matches = stored[values].astype(str).equals(_rows_like(stored, estimates)[values].astype(str))
 
     frame, draw, replicates = next(group.pieces(settings, number, number + 1))
     samples = _samples(case, case.scenario.draws(frame, settings.seed, draw, replicates))
@@ -85,24 +89,42 @@ def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate
     return Replay(case.describe(), samples, estimates[shown], matches, notes)
 
 
+def has_same_figures(stored: pd.DataFrame, summary: pd.DataFrame) -> bool:
+    """Whether a summary has every figure of the stored one, to the last bit."""
+    return set(stored) <= set(summary) and stored.equals(_rows_like(stored, summary)[list(stored)])
+
+
+def _rows_like(stored: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:
+    """A later release may add measures, and estimates that the stored run had to skip. They are left out."""
+    columns = list(stored)
+    last_key = "measure" if "measure" in columns else "estimator"
+    keys = [key for key in columns[: columns.index(last_key) + 1] if key in now]
+
+    def names(rows: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_frame(rows[keys].astype(object).fillna("").astype(str))
+
+    return now[names(now).isin(names(stored))].reset_index(drop=True)
+
+
 def _samples(case: Case, draws: Draws) -> dict[str, pd.DataFrame]:
-    strategy = case.scenario.strategy
-    samples = {title: sample_rows(batch) for title, batch in strategy.other_samples(draws).items()}
+    strategy, frame = case.scenario.strategy, draws.frame
+    samples = {title: sample_rows(frame, batch) for title, batch in strategy.other_samples(draws).items()}
     users: dict[int, tuple[Batch, list[str]]] = {}
     for estimator, _ in case.estimators:
         batch = case.scenario.sample(draws, estimator)[1]
         users.setdefault(id(batch.units), (batch, []))[1].append(estimator.label)
     for batch, labels in users.values():
-        for title, units in batch.earlier_phases().items():
-            samples[title] = pd.DataFrame({"row": sorted(batch.frame.table.index[units[0]])})
-        samples[f"Sample for {', '.join(labels)}" if len(users) > 1 else "Sample"] = sample_rows(batch)
+        for name in batch.further_samples:
+            rows = sample_rows(frame, batch.sample(name))
+            samples["First phase" if name == FIRST_PHASE else f"Sample {name}"] = rows.iloc[:, :1]
+        samples[f"Sample for {', '.join(labels)}" if len(users) > 1 else "Sample"] = sample_rows(frame, batch)
     return samples
 
 
-def sample_rows(batch: Batch) -> pd.DataFrame:
+def sample_rows(frame: Frame, batch: Batch) -> pd.DataFrame:
     """The frame's rows for the batch's first sample, in the frame's order."""
     order = batch.units[0, : batch.sizes[0]].argsort(kind="stable")
-    rows = batch.frame.table.iloc[batch.units[0][order]].copy()
+    rows = frame.table.iloc[batch.units[0][order]].copy()
     rows.insert(0, "row", rows.index, allow_duplicates=True)
     rows.insert(rows.shape[1], "inclusion_probability", batch.pi[0][order], allow_duplicates=True)
     if batch.responded is not None:

@@ -82,8 +82,9 @@ def run_schedule(
             for outcome in run(mending):
                 _store(folder, outcome.file_name, outcome.content)
             for stop, judged in rounds(schedule):
-                for task, data, file_name, content in run(_new_tasks(schedule, progress, size, stop)):
+                for task, data, file_name, content, notes in run(_new_tasks(schedule, progress, size, stop)):
                     _store(folder, file_name, content)
+                    schedule.add_notes(notes)
                     progress.tallies[task.group].add(data, task.start)
                     if progress.errors:
                         progress.errors.add(task.group, data, task.start)

@@ -50,10 +50,6 @@ class Scenario:
         design = self.design.whole
         check_design(design, frame, self.size(frame))
         self.strategy.check(frame, design)
-        if not design.single_phase and (self.response or self.questions.estimands or self.questions.variances):
-            raise NotApplicableError(
-                f"response, estimand and variances need a single-phase design, not {design.label}."
-            )
         if self.response:
             guarded(self.response, self.response.unseen, frame, self.questions.variables(frame))
 
@@ -62,14 +58,21 @@ class Scenario:
         if not self.response:
             return
         if estimator.asks_strategy():
-            raise NotApplicableError("γ is not estimated under nonresponse.")
-        unseen = self.response.unseen(frame, self.questions.variables(frame))
+            raise NotApplicableError("It needs a strategy's findings, which are not made under nonresponse.")
+        if not estimator.takes_nonresponse:
+            raise NotApplicableError("It needs every sampled unit to respond.")
+        unseen = self.survey_variables(frame)
         for name in estimator.auxiliary_columns(frame):
             if frame.name_of(name) in unseen:
                 raise SimstudyError(
                     f"{estimator.label} uses {name}, a study variable that is not known for nonrespondents. If the "
                     "frame has it for everyone, list it in population.auxiliaries."
                 )
+
+    def survey_variables(self, frame: Frame) -> frozenset[str]:
+        """The columns that are known only for the sampled units that report them."""
+        of_estimands = self.questions.variables(frame)
+        return self.response.unseen(frame, of_estimands) if self.response else frame.survey_variables(of_estimands)
 
     def notes(self, frame: Frame, estimators: list[Estimator]) -> list[str]:
         notes = self.design.whole.notes(frame, self.size(frame))

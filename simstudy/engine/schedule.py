@@ -1,24 +1,31 @@
 """A checked study: its cases, in groups that share a frame."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from simstudy.core.arrays import Array
 from simstudy.core.frame import Frame
 from simstudy.core.targets import guarded
 from simstudy.engine.scenario import Scenario
+from simstudy.engine.seam import Seam
 from simstudy.engine.settings import StudySettings
 from simstudy.estimators.base import Estimator
 from simstudy.results.cells import Cell, describe
+from simstudy.strategies.base import Draws
+
+# For `redraw`: some places in a batch at a time, with the same samples on another version of the frame.
+Versions = Callable[[Draws, Scenario], Iterator[tuple[Array, Draws]]]
 
 
 @dataclass
 class Case:
-    """A scenario on one frame. `number` counts the cases of the whole study."""
+    """A scenario on one frame. `seams` go by estimator's label, and `number` counts the cases of the whole study."""
 
     scenario: Scenario
     keys: dict[str, Any]
     estimators: list[tuple[Estimator, list[Cell]]]
+    seams: dict[str, Seam]
     number: int = 0
 
     @property
@@ -39,6 +46,7 @@ class Group:
     cases: list[Case] = field(default_factory=list)
     series: int = 0
     bare: Frame | None = None
+    versions: Versions | None = None
 
     def pieces(self, settings: StudySettings, start: int, stop: int) -> Iterator[tuple[Frame, int, range]]:
         """The frame, the population's draw and its replicates, for a range of a case's replicates."""
@@ -57,6 +65,9 @@ class Group:
     def cells(self) -> list[Cell]:
         return [cell for case in self.cases for cell in case.cells]
 
+    def notes_on_truth(self) -> list[str]:
+        return [note for case in self.cases for seam in case.seams.values() for note in seam.notes()]
+
 
 @dataclass
 class Schedule:
@@ -72,6 +83,9 @@ class Schedule:
     notes: list[str]
     columns: dict[str, bool] = field(default_factory=dict)
     first_replicate: str = ""
+
+    def add_notes(self, notes: Iterable[str]) -> None:
+        self.notes += [note for note in dict.fromkeys(notes) if note not in self.notes]
 
     def cell_keys(self) -> list[dict[str, Any]]:
         """The keys of every cell of the study, each with the same names."""

@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     data: Array
     file_name: str
     content: bytes
+    notes: list[str]
 
 
 class Worker:
@@ -46,7 +47,8 @@ class Worker:
         cases = [group.cases[i] for i in task.cases]
         data = compute(group, cases, self.schedule.settings, task.start, task.stop)
         content = self.writer.parquet(cases, data, task.start) if self.writer else b""
-        return Outcome(task, data, part_name(task.group, task.start, task.stop, content), content)
+        file_name = part_name(task.group, task.start, task.stop, content)
+        return Outcome(task, data, file_name, content, group.notes_on_truth())
 
 
 # In a worker process: the study that it was sent once, by the token that its tasks carry.

@@ -12,9 +12,9 @@ import numpy as np
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Component, LabelColumns, Names
 from simstudy.core.errors import SimstudyError
-from simstudy.core.frame import Frame
 from simstudy.core.limits import MOST_ESTIMATES
 from simstudy.samples.batch import Batch
+from simstudy.samples.listing import Listing
 
 
 @dataclass(frozen=True)
@@ -69,21 +69,25 @@ class Estimand(Component):
         """
         return None
 
-    def parts(self, frame: Frame) -> list[dict[str, Any]]:
+    def parts(self, frame: Listing) -> list[dict[str, Any]]:
         """The keys of each number that the statistic gives, such as a quantile's p."""
         return [{}]
 
-    def other_variables(self, frame: Frame) -> tuple[str, ...]:
+    def other_variables(self, frame: Listing) -> tuple[str, ...]:
         """Further study variables, which `data.column` gives as observed or imputed."""
         return ()
 
-    def uses(self, frame: Frame) -> tuple[str, ...]:
+    def uses(self, frame: Listing) -> tuple[str, ...]:
         """Columns that it reads from the frame itself. A unit that did not answer one of them is left out."""
         return ()
 
     def share_of_total(self, units: int) -> float | None:
         """If it is a fixed multiple of a total over this many units, that multiple."""
         return None
+
+    def needs_domain_sizes(self) -> bool:
+        """Whether that multiple depends on the number of units."""
+        return self.share_of_total(1) != self.share_of_total(2)
 
     def failures(self, data: Observed) -> dict[str, Array]:
         """Why a statistic can be NaN: yes or no for each replicate, by the name of the cause."""
@@ -131,7 +135,6 @@ class Block(NamedTuple):
 
     estimand: Estimand
     variable: str
-    codes: Array | None
     domains: list[str]
     parts: list[dict[str, Any]]
 
@@ -139,14 +142,19 @@ class Block(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return 1 + len(self.domains), len(self.parts)
 
-    def targets(self, frame: Frame) -> list[Target]:
+    @property
+    def cells(self) -> int:
+        return (1 + len(self.domains)) * len(self.parts)
+
+    def targets(self, frame: Listing) -> list[Target]:
+        """The true values: the statistic on a census of the whole population."""
         estimand, everyone = self.estimand, Batch(frame, np.arange(frame.size)[None], 1.0)
         data = Observed(
             frame.column(self.variable)[None, None],
             frozen(np.ones((1, 1, frame.size))),
             lambda name: frame.column(name)[None, None],
             everyone,
-            None if self.codes is None else self.codes[None],
+            frame.classes(estimand.by)[0][None] if estimand.by else None,
             len(self.domains),
         )
         with np.errstate(all="ignore"):
@@ -173,38 +181,48 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Questions:
-    """A scenario's estimands and variance methods. With none of the former, it asks for the total of y."""
+    """A scenario's estimands and variance methods. With none of the former, it asks for the total of y.
+
+    `layout` has its blocks once they are fixed, as the tables of a real survey are before any analysis.
+    """
 
     estimands: tuple[Estimand, ...] = ()
     variances: tuple[Any, ...] = ()
+    layout: tuple[Block, ...] | None = None
 
     @cached_property
     def key(self) -> tuple[object, ...]:
         return tuple((type(part), part.label, part.stream_key) for part in (*self.estimands, *self.variances))
 
-    def variables(self, frame: Frame) -> tuple[str, ...]:
+    def variables(self, frame: Listing) -> tuple[str, ...]:
         return tuple(
             dict.fromkeys(name for each in self.estimands for name in (*each.of, *each.other_variables(frame)))
         )
 
-    def blocks(self, frame: Frame) -> list[Block]:
+    def laid_out(self, frame: Listing) -> "Questions":
+        """With the domains and parts that this population has."""
+        return frame.memo(("laid out", self.key), lambda: dataclasses.replace(self, layout=tuple(self.blocks(frame))))
+
+    def blocks(self, frame: Listing) -> list[Block]:
+        if self.layout is not None:
+            return list(self.layout)
         return frame.memo(("blocks", self.key), lambda: self._blocks(frame))
 
-    def _blocks(self, frame: Frame) -> list[Block]:
+    def _blocks(self, frame: Listing) -> list[Block]:
         blocks = []
         for estimand in self.estimands:
-            codes, domains = frame.classes(estimand.by) if estimand.by else (None, [])
+            domains = frame.classes(estimand.by)[1] if estimand.by else []
             if not 0 < len(set(map(frame.name_of, estimand.of))) == len(estimand.of):
                 raise SimstudyError(f"estimand.of={list(estimand.of)}: give one column or more, each once.")
-            own = [Block(estimand, variable, codes, domains, estimand.parts(frame)) for variable in estimand.of]
+            own = [Block(estimand, variable, domains, estimand.parts(frame)) for variable in estimand.of]
             if estimand.truth is not None and (len(own), *own[0].shape) != (1, 1, 1):
                 raise SimstudyError("estimand.truth is one number, so it needs one variable, and no domains.")
             blocks += own
-        if (count := sum(block.shape[0] * block.shape[1] for block in blocks)) > MOST_ESTIMATES:
+        if (count := sum(block.cells for block in blocks)) > MOST_ESTIMATES:
             raise SimstudyError(
                 f"The estimands make {count:,} estimates, and may make {MOST_ESTIMATES:,}. Use fewer domains."
             )
         return blocks
 
-    def targets(self, frame: Frame, block: Block) -> list[Target]:
+    def targets(self, frame: Listing, block: Block) -> list[Target]:
         return frame.memo(("targets", self.key, block.estimand.label, block.variable), lambda: block.targets(frame))

@@ -6,9 +6,9 @@ import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.frame import Frame
 from simstudy.estimands.base import Estimand, Observed
 from simstudy.fitting.sums import sums
+from simstudy.samples.listing import Listing
 
 
 class _Linear(Estimand):
@@ -73,7 +73,7 @@ class Ratio(_Linear):
     def _x(self, data: Observed) -> Array:
         return data.column(self.over)
 
-    def other_variables(self, frame: Frame) -> tuple[str, ...]:
+    def other_variables(self, frame: Listing) -> tuple[str, ...]:
         return (self.over,)
 
 

@@ -8,9 +8,9 @@ from pydantic import BeforeValidator, Field
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Share, as_list
-from simstudy.core.frame import Frame
 from simstudy.estimands.base import Estimand, Observed
 from simstudy.fitting.sums import sums
+from simstudy.samples.listing import Listing
 
 
 def _sorted(data: Observed) -> tuple[Array, Array, Array]:
@@ -29,7 +29,7 @@ class Quantile(Estimand):
         0.5,
     )
 
-    def parts(self, frame: Frame) -> list[dict[str, Any]]:
+    def parts(self, frame: Listing) -> list[dict[str, Any]]:
         return [{"p": p} for p in self.p]
 
     def statistic(self, data: Observed) -> Array:

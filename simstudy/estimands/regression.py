@@ -1,16 +1,35 @@
 """The coefficients of a regression on the whole frame."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Names
 from simstudy.core.errors import SimstudyError
-from simstudy.core.frame import Frame
 from simstudy.estimands.base import Estimand, Observed
-from simstudy.fitting.model import Model, additive
+from simstudy.fitting.model import Model, Units, additive
 from simstudy.fitting.regression import Fit, coefficient_influence, fit
+from simstudy.samples.batch import Batch
+from simstudy.samples.listing import Listing
+
+
+class _Places:
+    """The places of a batch as one run of units, replicate after replicate."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self.size = batch, batch.units.size
+
+    def name_of(self, name: str) -> Any:
+        return self._batch.frame.name_of(name)
+
+    def column(self, name: str) -> Array:
+        return self._batch.column(name).ravel()
+
+    def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]:
+        codes, labels = self._batch.classes(names)
+        return codes.ravel(), labels
 
 
 class Regression(Estimand):
@@ -22,28 +41,33 @@ class Regression(Estimand):
     terms: Names | None = None
     family: Literal["linear", "logistic"] = "linear"
 
-    def _terms(self, frame: Frame) -> tuple[str, ...]:
+    def _terms(self, frame: Listing) -> tuple[str, ...]:
         return ("x", *frame.auxiliaries) if self.terms is None else self.terms
 
-    def _model(self, frame: Frame) -> tuple[Model, list[str]]:
-        def compute() -> tuple[Model, list[str]]:
-            terms = [(name, name in frame.categories or not frame.is_numeric(name)) for name in self._terms(frame)]
-            return additive(frame, terms, centred=False)
+    def _model(self, frame: Listing, units: Units) -> tuple[Model, list[str]]:
+        terms = [(name, name in frame.categories or not frame.is_numeric(name)) for name in self._terms(frame)]
+        return additive(units, terms, centred=False)
 
-        return frame.memo(("regression", self.terms), compute)
+    def _sample_model(self, batch: Batch) -> tuple[Model, Array]:
+        """A term may be known for the sample alone. So the model has a row for each place, and these are the rows."""
 
-    def parts(self, frame: Frame) -> list[dict[str, Any]]:
+        def compute() -> tuple[Model, Array]:
+            rows = frozen(np.arange(batch.units.size).reshape(batch.units.shape), np.int64)
+            return self._model(batch.frame, _Places(batch))[0], rows
+
+        return batch.memo(("regression", self.terms), compute)
+
+    def parts(self, frame: Listing) -> list[dict[str, Any]]:
         for name in self.of if self.family == "logistic" else ():
             if ((frame.column(name) < 0) | (frame.column(name) > 1)).any():
                 raise SimstudyError(f"estimand.family=logistic needs values from 0 to 1, and {name} has others.")
-        return [{"term": name} for name in self._model(frame)[1]]
+        return [{"term": name} for name in self._model(frame, frame)[1]]
 
-    def uses(self, frame: Frame) -> tuple[str, ...]:
+    def uses(self, frame: Listing) -> tuple[str, ...]:
         return self._terms(frame)
 
     def _fit(self, data: Observed) -> Fit:
-        model = self._model(data.batch.frame)[0]
-        return fit(model, data.batch.units, data.y, data.weights, logistic=self.family == "logistic")
+        return fit(*self._sample_model(data.batch), data.y, data.weights, logistic=self.family == "logistic")
 
     def statistic(self, data: Observed) -> Array:
         found = self._fit(data)
@@ -56,5 +80,5 @@ class Regression(Estimand):
         )
 
     def influence(self, data: Observed, estimate: Array) -> Array:
-        model = self._model(data.batch.frame)[0]
-        return coefficient_influence(model, data.batch.units, data.y, data.weights, estimate, self.family == "logistic")
+        model, rows = self._sample_model(data.batch)
+        return coefficient_influence(model, rows, data.y, data.weights, estimate, self.family == "logistic")

@@ -1,16 +1,25 @@
 """Runs a recipe of steps on a batch, and then every estimand on the weights that it makes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
 from simstudy.estimands.base import Block, Estimand, Observed
-from simstudy.fitting.regression import take_residuals
 from simstudy.fitting.sums import counts
 from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
+from simstudy.variances import Variance
 from simstudy.weighting.base import Step, WeightedSample
+
+
+class _Flags(NamedTuple):
+    """Yes or no for each replicate, by name: the causes of failure, and what is only counted."""
+
+    failures: dict[str, Array]
+    counts: dict[str, Array]
 
 
 class RecipeAnalysis:
@@ -18,10 +27,40 @@ class RecipeAnalysis:
 
     def __init__(self, batch: Batch, steps: Sequence[Step], blocks: Sequence[Block]) -> None:
         self.batch, self._steps, self._blocks = batch, steps, blocks
-        self._edges = np.cumsum([0, *(block.shape[0] * block.shape[1] for block in blocks)])
+        self._edges = np.cumsum([0, *(block.cells for block in blocks)])
         self.sample = self._weighted(None, 0)
         self._data = [self._observed(self.sample, block) for block in blocks]
         self.estimates = self._estimates(self.sample, self._data)[:, 0]
+
+    def results(self, methods: Sequence[Variance]) -> list[Estimates]:
+        """Each cell's estimate and variances. A block's first cell also tells how the weights are spread."""
+        variances = [(method, method.variance(self)) for method in methods]
+        spread = _spread_of_weights(self.sample.weights[:, 0])
+        results: list[Estimates] = []
+        for block, flags_by_domain in zip(self._blocks, self._flags(), strict=True):
+            usable = {method.label: values for method, values in variances if method.applies_to(block.estimand)}
+            for place in range(block.cells):
+                cell, flags = len(results), flags_by_domain[place // len(block.parts)]
+                of_cell = {label: values[:, cell] for label, values in usable.items()}
+                means = spread if place == 0 else {}
+                results.append(Estimates(self.estimates[:, cell], of_cell, means, flags.counts, flags.failures))
+        return results
+
+    def again(self, factors: Array, first: int) -> Array:
+        sample = self._weighted(factors, first)
+        return self._estimates(sample, [self._observed(sample, block) for block in self._blocks])
+
+    def linearised(self) -> Array:
+        z = np.zeros((*self.batch.units.shape, self.estimates.shape[1]))
+        for number, (block, data) in enumerate(zip(self._blocks, self._data, strict=True)):
+            block.estimand.expand_influence(data, self._of_block(self.estimates, number), self._of_block(z, number))
+        for take_residuals in reversed(self.sample.calibrations):
+            take_residuals(z)
+        variances = self.batch.variances_by_column(z)
+        for number, (block, data) in enumerate(zip(self._blocks, self._data, strict=True)):
+            of_block = self._of_block(variances, number)
+            of_block[:] = block.estimand.from_linear_variance(data, self._of_block(self.estimates, number), of_block)
+        return variances
 
     def _weighted(self, factors: Array | None, first: int) -> WeightedSample:
         frame = self.batch.frame
@@ -38,68 +77,59 @@ class RecipeAnalysis:
         return sample
 
     def _observed(self, sample: WeightedSample, block: Block) -> Observed:
-        batch, estimand, codes = self.batch, block.estimand, block.codes
-        weights = sample.weights_for(
-            (block.variable, *estimand.other_variables(batch.frame)), estimand.uses(batch.frame)
-        )
-        domains = None if codes is None else batch.memo(("domains", estimand.by), lambda: codes.take(batch.units))
-        # What a set of weights sorts is forgotten with it.
-        own = batch.replace() if sample.imputed else batch
-        return Observed(sample.column(block.variable), weights, sample.column, own, domains, len(block.domains))
+        batch, estimand = self.batch, block.estimand
+        variables = (block.variable, *estimand.other_variables(batch.frame))
+        weights = sample.weights_for(variables, estimand.uses(batch.frame))
+        domains = batch.classes(estimand.by)[0] if estimand.by else None
+        if sample.imputed:
+            # The order of imputed values is of no use to the next set of weights, so they get a memo of their own.
+            batch = batch.replace()
+        return Observed(sample.column(block.variable), weights, sample.column, batch, domains, len(block.domains))
 
     def _estimates(self, sample: WeightedSample, data: Sequence[Observed]) -> Array:
-        found = [block.estimand.in_domains(each) for block, each in zip(self._blocks, data, strict=True)]
-        estimates = np.concatenate([each.reshape(*each.shape[:2], -1) for each in found], axis=2)
+        by_block = [block.estimand.in_domains(each) for block, each in zip(self._blocks, data, strict=True)]
+        estimates = np.concatenate([each.reshape(*each.shape[:2], -1) for each in by_block], axis=2)
         for failed in sample.failures.values():
             estimates[np.broadcast_to(failed, estimates.shape[:2])] = np.nan
         return estimates
 
-    def again(self, factors: Array, first: int) -> Array:
-        sample = self._weighted(factors, first)
-        return self._estimates(sample, [self._observed(sample, block) for block in self._blocks])
-
     def _of_block(self, values: Array, number: int) -> Array:
         """A view whose last axis is cut down to one block's cells, and split by domain and part."""
-        own = values[..., self._edges[number] : self._edges[number + 1]]
-        return own.reshape(*values.shape[:-1], *self._blocks[number].shape)
+        cells = values[..., self._edges[number] : self._edges[number + 1]]
+        return cells.reshape(*values.shape[:-1], *self._blocks[number].shape)
 
-    def linearised(self) -> Array:
-        z = np.zeros((*self.batch.units.shape, self.estimates.shape[1]))
-        for number, (block, data) in enumerate(zip(self._blocks, self._data, strict=True)):
-            block.estimand.expand_influence(data, self._of_block(self.estimates, number), self._of_block(z, number))
-        for model, before, after in reversed(self.sample.calibrations):
-            take_residuals(model, self.batch.units, before[:, 0], after[:, 0], z)
-        variances = self.batch.variances_by_column(z)
-        for number, (block, data) in enumerate(zip(self._blocks, self._data, strict=True)):
-            own = self._of_block(variances, number)
-            own[:] = block.estimand.from_linear_variance(data, self._of_block(self.estimates, number), own)
-        return variances
-
-    def flags(self) -> list[tuple[dict[str, Array], dict[str, Array]]]:
-        """Each cell's causes of failure, and what is only counted."""
-        of_steps = {
-            name: np.broadcast_to(each, (len(self.batch), 1))[:, 0] for name, each in self.sample.failures.items()
-        }
-        flags, empties = [], {}
+    def _flags(self) -> Iterator[list[_Flags]]:
+        """For each block, those of the whole population and of each domain."""
+        shape = (len(self.batch), 1)
+        step_failures = {name: np.broadcast_to(failed, shape)[:, 0] for name, failed in self.sample.failures.items()}
+        is_empty: dict[object, Array] = {}
         for block, data in zip(self._blocks, self._data, strict=True):
-            estimand, key = block.estimand, (id(data.weights), block.estimand.by)
-            if key not in empties:
-                empties[key] = counts(np.abs(data.weights), data.domains, data.domain_count)[:, 0] == 0
-            has_own = type(estimand).failures is not Estimand.failures
-            for d, each in enumerate(data.each_domain()):
-                empty = {"empty_domain" if d else "empty_sample": empties[key][:, d]}
-                if not d and not self.batch.varies and self.batch.responded is None:
-                    empty = {}
-                own = estimand.failures(each()) if has_own else {}
-                flags += [
-                    (of_steps | own, empty) if estimand.zero_if_empty else (of_steps | own | empty, {})
-                ] * block.shape[1]
+            same_units = (id(data.weights), block.estimand.by)
+            if same_units not in is_empty:
+                is_empty[same_units] = counts(np.abs(data.weights), data.domains, data.domain_count)[:, 0] == 0
+            yield self._flags_by_domain(block.estimand, data, step_failures, is_empty[same_units])
+
+    def _flags_by_domain(
+        self, estimand: Estimand, data: Observed, step_failures: dict[str, Array], is_empty: Array
+    ) -> list[_Flags]:
+        sample_can_be_empty = self.batch.varies or self.batch.responded is not None
+        has_own_failures = type(estimand).failures is not Estimand.failures
+        flags = []
+        for place, data_in_domain in enumerate(data.each_domain()):
+            failures = step_failures | (estimand.failures(data_in_domain()) if has_own_failures else {})
+            empty = {}
+            if place > 0:
+                empty["empty_domain"] = is_empty[:, place]
+            elif sample_can_be_empty:
+                empty["empty_sample"] = is_empty[:, place]
+            flags.append(_Flags(failures, empty) if estimand.zero_if_empty else _Flags(failures | empty, {}))
         return flags
 
-    def spread_of_weights(self) -> dict[str, Array]:
-        out = np.empty((3, len(self.batch)))
-        _spread(frozen(self.sample.weights[:, 0]), out)
-        return dict(zip(("kish_factor", "min_weight", "max_weight"), out, strict=True))
+
+def _spread_of_weights(weights: Array) -> dict[str, Array]:
+    out = np.empty((3, len(weights)))
+    _spread(frozen(weights), out)
+    return dict(zip(("kish_factor", "min_weight", "max_weight"), out, strict=True))
 
 
 @kernel

@@ -1,20 +1,25 @@
 """What an estimator is."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from simstudy.core.component import Component
-from simstudy.core.errors import NotApplicableError
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
+from simstudy.core.errors import SimstudyError
 from simstudy.estimands.base import Questions, Target
-from simstudy.estimators import extension
+from simstudy.estimators.fast_path import own_estimate
+from simstudy.estimators.route import Route
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.listing import DesignFacts, Listing
+from simstudy.weighting.base import Step
 
 
 class Estimator(Component):
-    """Turns a batch of samples into estimates. A new one overrides `estimate`. The other hooks are optional."""
+    """Turns survey data into estimates. A new one overrides `estimate`. The other hooks are optional.
+
+    The hooks that take a `frame` set the study up, and get the whole population. Those that take a batch do not.
+    """
 
     prefix: ClassVar[str] = "estimators."
     # Whether it shows how a strategy behaves, and estimates nothing of the survey's own.
@@ -24,22 +29,34 @@ class Estimator(Component):
     # Whether it reads y from the batch alone, and gives no weight to a place whose `pi` is infinite. Then it is
     # handed samples of different sizes together, and can have replicate variances.
     takes_padding: ClassVar[bool] = False
+    # Whether it has an answer for the respondents alone.
+    takes_nonresponse: ClassVar[bool] = True
 
     def __init_subclass__(cls, **options: Any) -> None:
+        """What a class says of its `estimate` does not hold for a subclass that has another."""
         super().__init_subclass__(**options)
-        if "estimate" in vars(cls) and "takes_padding" not in vars(cls):
-            cls.takes_padding = False
+        if "estimate" in vars(cls):
+            for name in {"takes_padding", "weighting_steps"} - vars(cls).keys():
+                setattr(cls, name, getattr(Estimator, name))
 
-    def check(self, frame: Frame, design: Design) -> None:
+    def check(self, frame: Listing, design: DesignFacts) -> None:
         """Raise `SimstudyError` if it cannot run on this frame and design. Called once, before any work."""
 
     @abstractmethod
     def estimate(self, batch: Batch) -> Estimates:
         """One estimate for each replicate. Each must depend on its own row of the batch alone."""
 
-    def target(self, frame: Frame) -> float:
+    def weighting_steps(self) -> Sequence[Step] | None:
+        """Steps whose weights w make Σ w y equal to `estimate`. With them it answers any estimand."""
+        return None
+
+    def target(self, frame: Listing) -> float:
         """The true value, against which bias and coverage are measured: by default the total of y."""
         return frame.total("y")
+
+    def asks_truth(self) -> tuple[str, ...]:
+        """What it reads by `batch.frame.truth(name)`: `gamma`, `response_chances`, or the name of a column."""
+        return ()
 
     def asks_strategy(self) -> str | None:
         """The name of what the strategy must put in `batch.given`."""
@@ -49,40 +66,55 @@ class Estimator(Component):
         """Columns to list in `batch.shared_columns`, so that estimators can share one pass over them."""
         return ()
 
-    def closed_form_variance(self, frame: Frame, design: Design, n: int) -> float | None:
+    def closed_form_variance(self, frame: Listing, design: DesignFacts, n: int) -> float | None:
         return None
 
-    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
-        """The columns that it must know for units that did not respond."""
+    def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
+        """The columns that it must know for units that were not sampled or did not respond."""
         return ()
 
     def estimates_total(self) -> bool:
         """Whether `estimate` gives a total of any y. Then it also gives those of other variables and of domains."""
         return type(self).target is Estimator.target and not self.diagnostic and self.asks_strategy() is None
 
-    def list_targets(self, frame: Frame, questions: Questions) -> list[Target]:
+    def route_to_estimands(self) -> Route:
+        return Route(self.weighting_steps(), self) if self.estimates_total() else Route(None, None)
+
+    def list_targets(self, frame: Listing, questions: Questions) -> list[Target]:
         """What `estimate_all` estimates."""
         if not questions.estimands:
-            return [extension.own_target(frame, self.target(frame))]
-        blocks = extension.blocks_of_totals(frame, questions)
-        if not (blocks and self.estimates_total()):
-            what = "only totals and means" if self.estimates_total() else "no estimand but its own"
-            raise NotApplicableError(f"It gives {what}. Use weighted, or a recipe of steps.")
-        return [target for block in blocks for target in questions.targets(frame, block)]
+            return [_own_target(frame, self.target(frame))]
+        return self.route_to_estimands().targets(frame, questions)
 
     def estimate_all(self, batch: Batch, questions: Questions) -> list[Estimates]:
         """The answers to a scenario's questions. Override this and `list_targets` to give several at once."""
-        return extension.estimate_all(self, batch, questions)
+        if not questions.estimands:
+            return [own_estimate(self, batch, questions.variances)]
+        return self.route_to_estimands().answers(batch, questions)
 
-    def study_notes(self, frame: Frame, questions: Questions) -> list[str]:
-        notes = []
-        if left := [each.label for each in questions.estimands if each.share_of_total(1) is None]:
-            notes.append(f"{self.label} gives only totals and means, and so no {' or '.join(left)}.")
-        if questions.variances and not (self.takes_padding and self.estimates_total()):
-            notes.append(f"{self.label} has only its own variance estimators, whatever variances says.")
+    def study_notes(self, frame: Listing, questions: Questions) -> list[str]:
+        route = self.route_to_estimands()
+        notes = route.notes(self.label, questions)
+        uses_estimate = not questions.estimands or any(map(route.has_fast_path, questions.estimands))
+        if questions.variances and uses_estimate and not (self.takes_padding and self.estimates_total()):
+            scope = "" if route.steps is None or not questions.estimands else " for totals and means"
+            notes.append(f"{self.label} has only its own variance estimators{scope}, whatever variances says.")
         return notes
 
-    def microseconds(self, frame: Frame, width: int, draws: int, questions: Questions) -> float:
+    def microseconds(self, frame: Listing, width: int, draws: int, questions: Questions) -> float:
         """Roughly its time for one replicate beyond the usual. It sets the batch size only."""
-        cells = sum(block.shape[0] * block.shape[1] for block in questions.blocks(frame))
+        cells = sum(block.cells for block in questions.blocks(frame))
         return 0.005 * width * cells * (1 + sum(method.sets(draws) for method in questions.variances))
+
+
+def _own_target(frame: Listing, value: float) -> Target:
+    """A true value that is the total or the mean of y is named as such, and so gets a design effect."""
+    try:
+        total = frame.total("y")
+    except SimstudyError:
+        return Target({}, value)
+    if total and value == total:
+        return Target({}, value, "y")
+    if total and value == total / frame.size:
+        return Target({}, value, "y", 1 / frame.size)
+    return Target({}, value)

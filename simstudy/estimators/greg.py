@@ -11,12 +11,10 @@ from simstudy.compiled.lanes import exp, log
 from simstudy.compiled.orthogonal import independent, orthonormalise
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Names
-from simstudy.core.errors import NotApplicableError
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.listing import DesignFacts, Listing
 
 
 class Greg(Estimator):
@@ -31,21 +29,19 @@ class Greg(Estimator):
     intercept: bool = True
     gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
 
-    def check(self, frame: Frame, design: Design) -> None:
-        if not design.single_phase:
-            raise NotApplicableError(f"GREG needs a single-phase design, not {design.label}.")
+    def check(self, frame: Listing, design: DesignFacts) -> None:
         self._prepare(frame)
 
-    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+    def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return self.columns or ()
 
-    def _prepare(self, frame: Frame) -> tuple[Array, Array, Array]:
+    def _prepare(self, frame: Listing) -> tuple[Array, Array, Array]:
         def compute() -> tuple[Array, Array, Array]:
             names = ("x", *frame.auxiliaries) if self.columns is None else self.columns
             ones = np.ones(frame.size)
             rows = [ones] * self.intercept + [frame.column(name) for name in names]
             columns = independent(np.array(rows).reshape(-1, frame.size))
-            weights = exp(-self.gamma * log(frame.size_measure() / frame.x.max())) if self.gamma else ones
+            weights = exp(-self.gamma * log(frame.size_measure() / frame.size_measure().max())) if self.gamma else ones
             return frozen(columns), frozen([math.fsum(row.tolist()) for row in columns]), frozen(weights)
 
         return frame.memo(self.stream_key, compute)

@@ -6,13 +6,12 @@ import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
-from simstudy.designs.two_phase import TwoPhaseBatch
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.two_phase import Optimal
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.listing import DesignFacts, Listing
+from simstudy.samples.second_phase import SecondPhase
 
 _NO_AUXILIARIES = Optimal()
 
@@ -26,23 +25,24 @@ class HorvitzThompson(Estimator):
     name: str = "ht"
     mean: bool = False
 
-    def _divisor(self, frame: Frame) -> int:
+    def _divisor(self, frame: Listing) -> int:
         return frame.size if self.mean else 1
 
-    def target(self, frame: Frame) -> float:
+    def target(self, frame: Listing) -> float:
         return frame.total("y") / self._divisor(frame)
 
     def estimates_total(self) -> bool:
         return not self.mean and type(self).target is HorvitzThompson.target
 
     def estimate(self, batch: Batch) -> Estimates:
-        if isinstance(batch, TwoPhaseBatch) and not self.mean:
+        if isinstance(batch.own_structure, SecondPhase) and not self.mean:
+            # That kernel shares its pass with the other two-phase estimators, and gives each phase's variance.
             return _NO_AUXILIARIES.estimate(batch)
         z, totals = expand(batch, "y")
         divisor = self._divisor(batch.frame)
         return Estimates(totals / divisor, {"design": batch.variance(z) / divisor**2})
 
-    def closed_form_variance(self, frame: Frame, design: Design, n: int) -> float | None:
+    def closed_form_variance(self, frame: Listing, design: DesignFacts, n: int) -> float | None:
         variance = design.closed_form_variance(frame, n)
         return None if variance is None else variance / self._divisor(frame) ** 2
 

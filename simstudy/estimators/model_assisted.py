@@ -12,12 +12,11 @@ from pydantic import BeforeValidator, Field
 from simstudy.core.arrays import Array
 from simstudy.core.component import Names
 from simstudy.core.errors import NotApplicableError, SimstudyError
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
 from simstudy.estimands.base import Questions
 from simstudy.estimators.base import Estimator
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.listing import DesignFacts, Listing
 
 
 def _as_config(value: Any) -> Any:
@@ -57,17 +56,17 @@ class ModelAssisted(Estimator):
             raise SimstudyError(f"{self.label}: regressor._target_ must name a scikit-learn regressor.")
         return model
 
-    def _names(self, frame: Frame) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def _names(self, frame: Listing) -> tuple[tuple[str, ...], tuple[str, ...]]:
         usual = ("x", *frame.auxiliaries) if frame.has("x") else frame.auxiliaries
         return (
             usual if self.columns is None else self.columns,
             frame.categories if self.categories is None else self.categories,
         )
 
-    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+    def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return sum(self._names(frame), ())
 
-    def _features(self, frame: Frame) -> Array:
+    def _features(self, frame: Listing) -> Array:
         def compute() -> Array:
             columns, categories = self._names(frame)
             dummies = [
@@ -77,13 +76,13 @@ class ModelAssisted(Estimator):
 
         return frame.memo(("features", self.columns, self.categories), compute)
 
-    def check(self, frame: Frame, design: Design) -> None:
-        if not design.single_phase or not self.auxiliary_columns(frame):
-            raise NotApplicableError(f"{self.label} needs a single-phase design, and x, auxiliaries or categories.")
+    def check(self, frame: Listing, design: DesignFacts) -> None:
+        if not self.auxiliary_columns(frame):
+            raise NotApplicableError(f"{self.label} needs x, auxiliaries or categories.")
         self._features(frame)
         self._unfitted  # noqa: B018
 
-    def microseconds(self, frame: Frame, width: int, draws: int, questions: Questions) -> float:
+    def microseconds(self, frame: Listing, width: int, draws: int, questions: Questions) -> float:
         return 20_000.0 * self.folds
 
     def estimate(self, batch: Batch) -> Estimates:

@@ -7,12 +7,11 @@ import numpy as np
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.ht import expand
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.listing import DesignFacts, Listing
 
 
 class Share(Estimator):
@@ -23,7 +22,7 @@ class Share(Estimator):
 
     binomial: bool = False
 
-    def target(self, frame: Frame) -> float:
+    def target(self, frame: Listing) -> float:
         return _true_ratio(frame, "y", "x")
 
     def estimate(self, batch: Batch) -> Estimates:
@@ -37,7 +36,7 @@ class Share(Estimator):
 class ShareChange(Estimator):
     """Σ y2 / Σ x2 - Σ y / Σ x, from the same units in two periods."""
 
-    def target(self, frame: Frame) -> float:
+    def target(self, frame: Listing) -> float:
         return _true_ratio(frame, "y2", "x2") - _true_ratio(frame, "y", "x")
 
     def estimate(self, batch: Batch) -> Estimates:
@@ -51,7 +50,7 @@ class Ratio(Estimator):
 
     takes_padding: ClassVar[bool] = True
 
-    def check(self, frame: Frame, design: Design) -> None:
+    def check(self, frame: Listing, design: DesignFacts) -> None:
         if frame.total("x") == 0:
             raise NotApplicableError("A ratio needs a total of x that is not zero.")
 
@@ -61,7 +60,7 @@ class Ratio(Estimator):
         return Estimates(known * ratio, {"design": known * known * batch.variance(z)})
 
 
-def _true_ratio(frame: Frame, y: str, x: str) -> float:
+def _true_ratio(frame: Listing, y: str, x: str) -> float:
     if frame.total(x) == 0:
         raise NotApplicableError(f"A ratio needs a total of {x} that is not zero.")
     return frame.total(y) / frame.total(x)

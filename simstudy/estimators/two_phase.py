@@ -1,6 +1,6 @@
 """Ash's optimal estimators, and Estevao and Särndal's ten calibration cases."""
 
-from typing import Any, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -8,9 +8,6 @@ from simstudy.compiled.lanes import WIDTH
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Names
 from simstudy.core.errors import NotApplicableError
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
-from simstudy.designs.two_phase import TwoPhase
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.two_phase_kernels import (
     CALIBRATED,
@@ -24,9 +21,10 @@ from simstudy.estimators.two_phase_kernels import (
     calibrated_totals,
     optimal_totals,
 )
+from simstudy.samples import second_phase
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
-from simstudy.samples.two_phase_moments import moments
+from simstudy.samples.listing import DesignFacts, Listing
 
 # What the second-phase totals of x1 and of x2 are made to equal.
 _CASES: dict[str, tuple[int | None, int | None]] = {
@@ -44,25 +42,28 @@ _CASES: dict[str, tuple[int | None, int | None]] = {
 
 
 class TwoPhaseEstimator(Estimator):
-    def check(self, frame: Frame, design: Design) -> None:
-        if not isinstance(design, TwoPhase):
+    takes_nonresponse: ClassVar[bool] = False
+
+    def check(self, frame: Listing, design: DesignFacts) -> None:
+        if second_phase.FIRST_PHASE not in design.further_samples():
             raise NotApplicableError(f"It needs a two-phase design, not {design.label}.")
         for name in self.shared_columns():
             frame.column(name)
 
-    def _shared(self, batch: Any) -> tuple[Array, Array, dict[str, int], Array]:
-        """The moments, the frame's totals, each column's place among them, and an empty result."""
-        names = batch.shared_columns
+    def _shared(self, batch: Batch) -> tuple[Array, Array, dict[str, int], Array]:
+        """The moments, the list's totals, each column's place among them, and an empty result."""
+        frame, structure, names = batch.frame, batch.structure, batch.shared_columns
+        if not isinstance(structure, second_phase.SecondPhase):
+            raise NotApplicableError(f"{self.label} needs the whole of a second-phase sample.")
         if not set(self.shared_columns()) <= set(names):
             names = self.shared_columns()
-        frame = batch.frame
 
         def stack() -> tuple[Array, Array]:
-            values = frozen([np.ones(frame.size), *map(frame.column, names), frame.y])
-            return values, frozen([frame.size, *map(frame.total, names), np.nan])
+            columns = frozen([np.ones(frame.size), *map(frame.column, names)])
+            return columns, frozen([frame.size, *map(frame.total, names), np.nan])
 
-        values, known = frame.memo(("stacked", names), stack)
-        found = batch.memo(("moments", names), lambda: moments(values, batch.first_units, batch.units, batch.layout))
+        columns, known = frame.memo(("stacked", names), stack)
+        found = batch.memo(("moments", names), lambda: structure.moments(columns, batch.y))
         width = -(-len(batch) // WIDTH) * WIDTH
         places = {name: j + 1 for j, name in enumerate(names)}
         return found.reshape(-1, width), known, places, np.zeros((ROWS, width))
@@ -119,9 +120,14 @@ class Calibration(TwoPhaseEstimator):
         return self.name or f"calibration_{self.case}" + "_intercept" * self.intercept
 
     def shared_columns(self) -> tuple[str, ...]:
-        x1, x2 = _CASES[self.case]
-        uses_x1 = x1 is not None or self.case[0] == "A"
-        return tuple(sorted({*self.x1 * uses_x1, *self.x2 * (x2 is not None)}))
+        x1_target, x2_target = _CASES[self.case]
+        columns: set[str] = set()
+        # In the A cases the first phase is calibrated on x1.
+        if x1_target is not None or self.case.startswith("A"):
+            columns.update(self.x1)
+        if x2_target is not None:
+            columns.update(self.x2)
+        return tuple(sorted(columns))
 
     def estimate(self, batch: Batch) -> Estimates:
         found, known, places, out = self._shared(batch)

@@ -1,16 +1,28 @@
 """The model matrix of a frame, in sparse rows, and the normal equations on it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from simstudy.compiled.jit import inner
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.errors import SimstudyError
-from simstudy.core.frame import Frame
 
 MOST_PARAMETERS = 2_000
+
+
+class Units(Protocol):
+    """The units that a model has rows for: those of a list, or of a sample."""
+
+    @property
+    def size(self) -> int: ...
+
+    def name_of(self, name: str) -> Any: ...
+
+    def column(self, name: str) -> Array: ...
+
+    def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]: ...
 
 
 class Model(NamedTuple):
@@ -35,7 +47,7 @@ class Model(NamedTuple):
         return np.bincount(self.places.ravel(), (np.abs(self.values) if absolute else self.values).ravel(), self.width)
 
 
-def additive(frame: Frame, terms: Sequence[tuple[str, bool]], *, centred: bool = True) -> tuple[Model, list[str]]:
+def additive(frame: Units, terms: Sequence[tuple[str, bool]], *, centred: bool = True) -> tuple[Model, list[str]]:
     """An intercept and each term, which is a name and whether it is a category, with R's names for the columns."""
     places: list[Array] = [np.zeros(frame.size)]
     values: list[Array] = [np.ones(frame.size)]
@@ -53,7 +65,7 @@ def additive(frame: Frame, terms: Sequence[tuple[str, bool]], *, centred: bool =
     return Model.of(places, values, len(names)), names
 
 
-def within_classes(frame: Frame, columns: Sequence[str], categories: Sequence[str]) -> Model:
+def within_classes(frame: Units, columns: Sequence[str], categories: Sequence[str]) -> Model:
     """A separate intercept, and a slope on each column, in each cell of the categories."""
     codes, labels = frame.classes(categories)
     values = [np.ones(frame.size), *(frame.column(name) - frame.column(name).mean() for name in columns)]

@@ -1,7 +1,7 @@
 """Unit and item nonresponse, with chances that formulas give."""
 
 from collections.abc import Collection
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 from pydantic import model_validator
@@ -59,20 +59,18 @@ class Response(Component):
         return frame.memo(("response", type(self), self.stream_key), compute)
 
     def unseen(self, frame: Frame, variables: Collection[str]) -> frozenset[str]:
-        """The study variables and items, but for the columns that are declared to be known for the whole frame."""
-        declared = [name for name in ("x", *frame.auxiliaries, *frame.categories) if frame.has(name)]
-        known, items = set(map(frame.name_of, declared)), set(self.chances(frame)[1])
+        """The survey's variables, with the items among them."""
+        known, items = frame.declared_known(), set(self.chances(frame)[1])
         if both := sorted(known & items):
             raise SimstudyError(
                 f"response.items.{both[0]}: it is x, an auxiliary or a category, and so is known for every unit."
             )
-        asked = [name for name in ("y", "y2", *variables) if frame.has(name)]
-        return frozenset(items | (set(map(frame.name_of, asked)) - known))
+        return frame.survey_variables(variables) | items
 
     def applied(self, batch: Batch, variables: Collection[str]) -> Batch:
         """A unit's uniform depends on the replicate and the unit alone. So a higher chance keeps all who
         responded under a lower one, and a unit that is drawn twice responds twice or not at all."""
-        frame = batch.frame
+        frame = cast(Frame, batch.frame)
         unit, items = self.chances(frame)
         chances = unit.take(batch.units)
         who = frame.labels(self.per)[0].take(batch.units) if self.per else batch.units
@@ -82,7 +80,7 @@ class Response(Component):
             for name, each in items.items()
         }
         unseen = frame.memo(("unseen", self.stream_key, *variables), lambda: self.unseen(frame, variables))
-        return batch.replace(responded=responded, answered=answered, chances=chances, unseen=unseen)
+        return batch.replace(responded=responded, answers=batch.answers.replace(answered=answered, unseen=unseen))
 
 
 def _chances(frame: Frame, formula: Parsed) -> Array:

@@ -4,7 +4,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-# ("estimate", ""), ("variance", name), ("mean", name), ("count", name) or ("failure", name)
+import numpy as np
+
+from simstudy.core.arrays import Array
+
+# ("estimate", ""), ("variance", name), ("mean", name), ("count", name) or ("failure", name); and the ends of an
+# estimator's own interval, ("low", name) and ("high", name)
 Series = tuple[str, str]
 # With t intervals, each replicate's multiple of the standard error.
 CRITICAL = ("given", "critical_value")
@@ -14,8 +19,19 @@ TARGET, ERROR = ("given", "target"), ("given", "error")
 
 # With `redraw`: the error on a plausible version of the frame, and the variance estimate that one would use.
 REDRAWN_ERROR, REDRAWN_VARIANCE = ("given", "redrawn_error"), ("given", "redrawn_variance")
+# Where the interval that one would use is the estimator's own: whether it covers there.
+REDRAWN_COVERED = ("given", "redrawn_covered")
+# This share of the true value lets an interval of no width about an exact estimate cover, despite rounding.
+ROUNDING = 1e-12
 # The keys that tell one estimator's estimates apart.
 CELL_KEYS = ("estimand", "variable", "domain", "p", "term")
+
+
+def covers(low: Array, high: Array, target: Array | float) -> Array:
+    """1 or 0, and NaN where there is no interval."""
+    allowance = ROUNDING * np.abs(target)
+    inside = (np.subtract(low, allowance) <= target) & (np.add(high, allowance) >= target)
+    return np.where(np.less_equal(low, high), inside, np.nan)
 
 
 def preferred_variance(names: Iterable[str]) -> str | None:
@@ -30,7 +46,7 @@ def suffixed(stem: str, name: str) -> str:
 
 def column_name(series: Series) -> str:
     kind, name = series
-    return suffixed(kind, name) if kind in ("estimate", "variance") else name
+    return suffixed(kind, name) if kind in ("estimate", "variance", "low", "high") else name
 
 
 @dataclass

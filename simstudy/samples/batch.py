@@ -1,4 +1,4 @@
-"""The samples of many replicates, as a design hands them to the rest of the chain."""
+"""The samples of many replicates: as a design draws them, and as the survey data that an estimator gets."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,12 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.frame import Frame
+from simstudy.core.component import as_list
+from simstudy.core.errors import SimstudyError, suggest
 from simstudy.core.memo import Memo
+from simstudy.samples.answers import Answers, Questionnaires
 from simstudy.samples.gathering import gather
-from simstudy.samples.stages import Nesting, Stage, degrees_of_freedom, nest
+from simstudy.samples.listing import RESPONSE_CHANCES, Listing
+from simstudy.samples.primary_units import PrimaryUnits
+from simstudy.samples.second_phase import FIRST_PHASE
+from simstudy.samples.stages import Nesting, Stage
 from simstudy.samples.streams import Streams, streams_for
-from simstudy.samples.variance import variance_of_sums
+from simstudy.samples.structure import Respondents, Stages, Structure
 from simstudy.samples.wide_variance import suits_wide, wide_variance
 
 
@@ -26,15 +31,26 @@ class Batch:
     how the units were selected, and `responded` which of them did.
 
     `failed` marks the replicates whose draw gave up; their rows must still hold valid units. `cost` is each
-    replicate's cost. `given` holds what the strategy found, with a value for each replicate.
-    `answered` says who answered each item that has nonresponse, `chances` are the true chances of responding,
-    and `unseen` names the columns that are known only where they were answered.
-    `shared_columns` are those that the scenario's estimators have asked to share.
+    replicate's cost.
+
+    As survey data it has three parts: `answers` is what was observed, `structure` how the units were selected,
+    and `frame` what is known of the list.
     """
+
+    answers: Answers = Answers()
+    # A selection that `stages` cannot describe, and the makers of the replicates' other samples, by name.
+    own_structure: Structure | None = None
+    further_samples: Mapping[str, Callable[[], "Batch"]] = {}
+
+    # What the study adds: the strategy's findings with a value for each replicate, the columns that the
+    # scenario's estimators have asked to share, and the level of its intervals.
+    given: Mapping[str, Array] = {}
+    shared_columns: tuple[str, ...] = ()
+    confidence: float = 0.95
 
     def __init__(
         self,
-        frame: Frame,
+        frame: Listing,
         units: Any,
         pi: Any,
         *,
@@ -50,12 +66,6 @@ class Batch:
         self.sizes = frozen(sizes if self.varies else np.full(len(self.units), self.units.shape[-1]), np.int64)
         self.pi = frozen(np.where(self.present, pi, np.inf) if self.varies else np.broadcast_to(pi, self.units.shape))
         self.failed, self.cost, self.stages, self.responded = failed, cost, tuple(stages), responded
-        self.given: Mapping[str, Array] = {}
-        self.shared_columns: tuple[str, ...] = ()
-        self.answered: Mapping[str, Array] = {}
-        self.chances: Array | None = None
-        self.unseen: frozenset[str] = frozenset()
-        self.own_y: Array | None = None
         self.stream_source: Callable[[str], Streams] = partial(streams_for, start=0, stop=len(self.units))
         self.memo = Memo()
 
@@ -67,6 +77,12 @@ class Batch:
         """Which places hold a sampled unit, shape (replicates, n)."""
         return np.arange(self.units.shape[1]) < self.sizes[:, None]
 
+    def streams(self, purpose: str) -> Streams:
+        """Random streams for a purpose of your own. They move no sample."""
+        return self.stream_source(purpose)
+
+    # What was observed
+
     @property
     def x(self) -> Array:
         return self.column("x")
@@ -76,37 +92,88 @@ class Batch:
         return self.column("y")
 
     def column(self, name: str) -> Array:
-        """A column of the frame for the sampled units, shape (replicates, n). What was not observed is NaN."""
+        """A column for the sampled units, shape (replicates, n). What was not observed is NaN."""
+        if name == "y" and self.answers.own_y is not None:
+            return self.answers.own_y
+        return self.memo(("column", name), lambda: self._read(name))
 
-        def compute() -> Array:
-            values = gather(self.frame, name, self.units)
-            seen = self.observed(name) if self.unseen and self.frame.name_of(name) in self.unseen else None
-            if seen is not None:
-                values = np.where(seen, values, np.where(self.present, np.nan, 0) if self.varies else np.nan)
-            return frozen(values)
+    def _read(self, name: str) -> Array:
+        questionnaires = self._questionnaires_with(name)
+        values = questionnaires.column(name) if questionnaires else gather(self.frame, name, self.units)
+        seen = self.observed(name) if self.unseen and self.frame.name_of(name) in self.unseen else None
+        if seen is not None:
+            values = np.where(seen, values, np.where(self.present, np.nan, 0) if self.varies else np.nan)
+        if self.answers.filled is not None:
+            values = np.where(self.answers.filled, values, 0)
+        return frozen(values)
 
-        return self.own_y if name == "y" and self.own_y is not None else self.memo(("column", name), compute)
+    def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]:
+        """Each sampled unit's code among the combinations of these columns, and the label of each code."""
+
+        def compute() -> tuple[Array, list[str]]:
+            if questionnaires := self._questionnaires_with(*as_list(names)):
+                return questionnaires.classes(names)
+            codes, labels = self.frame.classes(names)
+            return codes.take(self.units), labels
+
+        return self.memo(("classes", *as_list(names)), compute)
+
+    def _questionnaires_with(self, *names: str) -> Questionnaires | None:
+        questionnaires = self.answers.questionnaires
+        if questionnaires and any(self.frame.name_of(name) in questionnaires.variables for name in names):
+            return questionnaires
+        return None
 
     def observed(self, name: str) -> Array | None:
         """Who responded and answered this item, or None if everyone did."""
         item = self.answered.get(self.frame.name_of(name)) if self.answered and self.frame.has(name) else None
         return self.responded if item is None else item
 
-    def with_y(self, values: Array) -> Self:
-        """The same samples with another study variable, of shape (replicates, n)."""
-        changed = self.replace(own_y=frozen(values))
-        changed.memo["nestings"] = self.nestings()
-        return changed
+    @property
+    def answered(self) -> Mapping[str, Array]:
+        return self.answers.answered
 
-    def streams(self, purpose: str) -> Streams:
-        """Random streams for a purpose of your own. They move no sample."""
-        return self.stream_source(purpose)
+    @property
+    def unseen(self) -> frozenset[str]:
+        return self.answers.unseen
+
+    @property
+    def chances(self) -> Array | None:
+        """The sampled units' true chances of responding, if the study has a response model. They are a truth."""
+        chances = None if self.responded is None else self.frame.truth(RESPONSE_CHANCES)
+        return None if chances is None else chances.take(self.units)
+
+    def sample(self, name: str) -> "Batch":
+        """Another sample of the same replicates, such as the `first` of two phases."""
+        if name not in self.further_samples:
+            raise SimstudyError(f"The design has no further sample '{name}'. {suggest(name, self.further_samples)}")
+        other = self.memo(("sample", name), self.further_samples[name])
+        return other.replace(frame=self.frame, same_values=True)
+
+    @property
+    def first_units(self) -> Array:
+        """The units of the first of two phases, shape (replicates, n1)."""
+        if FIRST_PHASE not in self.further_samples:
+            raise AttributeError("the design has no first phase")
+        return self.sample(FIRST_PHASE).units
+
+    # How it was selected
+
+    @property
+    def structure(self) -> Structure:
+        return self.own_structure or self._in_stages()
+
+    def _in_stages(self) -> Stages:
+        return self.memo("stages", lambda: Stages(self.stages, self.sizes, self.pi, self.frame.size))
 
     def nestings(self) -> list[Nesting]:
-        return self.memo("nestings", lambda: nest(self.stages, self.sizes, self.pi, self.frame.size))
+        return self._in_stages().nestings
 
     def degrees_of_freedom(self) -> Array:
-        return self.memo("freedom", lambda: degrees_of_freedom(self.stages, self.nestings()))
+        return self.memo("freedom", self.structure.degrees_of_freedom)
+
+    def primary_units(self) -> tuple[PrimaryUnits, Array]:
+        return self.memo("primary units", self.structure.primary_units)
 
     def variance(self, z: Array, *, residuals: bool = False) -> Array:
         """The design's estimate of the variance of each row's sum of z, where z is like y / pi.
@@ -119,17 +186,15 @@ class Batch:
 
     def variances(self, z: Array, *, residuals: bool = False) -> Array:
         """As `variance` for k sums at once: shape (replicates, k), for z of shape (replicates, k, n)."""
-        return variance_of_sums(self.stages, self.nestings(), frozen(z), residuals)
+        return self.structure.variances(z, residuals=residuals)
 
     def variances_by_column(self, z: Array) -> Array:
         """As `variances`, for z of shape (replicates, n, k). That is faster when k is large."""
-        if type(self) is Batch and suits_wide(self.stages, z.shape[2]):
+        if type(self) is Batch and self.own_structure is None and suits_wide(self.stages, z.shape[2]):
             return wide_variance(self.stages, self.nestings(), z)
         return self.variances(z.transpose(0, 2, 1))
 
-    def earlier_phases(self) -> dict[str, Array]:
-        """The units of each earlier phase, by a title."""
-        return {}
+    # Other batches from this one
 
     def replace(self, *, same_values: bool = False, **changes: Any) -> Self:
         """A copy with other attributes. With `same_values` it shares what has been computed from the sample."""
@@ -137,22 +202,24 @@ class Batch:
         vars(changed).update(changes, memo=self.memo if same_values else Memo())
         return changed
 
+    def with_y(self, values: Array) -> Self:
+        """The same samples with another study variable, of shape (replicates, n)."""
+        changed = self.replace(answers=self.answers.replace(own_y=frozen(values)))
+        changed.memo["stages"] = self._in_stages()
+        return changed
+
     def take(self, rows: Array, least_width: int = 0) -> Self:
         """These replicates, in arrays no wider than they need."""
-        sizes = self.sizes[rows]
-        width = max(int(sizes.max()), least_width)
-        by_unit = {key: getattr(self, key) for key in ("responded", "chances", "own_y")}
-
-        def cut(values: Array) -> Array:
-            return values[rows if len(values) > 1 else np.zeros(1, np.int64), :width]
-
+        width = max(int(self.sizes[rows].max()), least_width)
         return self.replace(
             units=frozen(self.units[rows, :width], np.int64),
             pi=frozen(self.pi[rows, :width]),
-            sizes=frozen(sizes, np.int64),
-            stages=tuple(stage.replace(**{k: cut(v) for k, v in stage.arrays().items()}) for stage in self.stages),
-            **{key: values[rows, :width] for key, values in by_unit.items() if values is not None},
-            answered={name: values[rows, :width] for name, values in self.answered.items()},
+            sizes=frozen(self.sizes[rows], np.int64),
+            stages=tuple(stage.take(rows, width) for stage in self.stages),
+            own_structure=self.own_structure and self.own_structure.take(rows, least_width),
+            responded=None if self.responded is None else self.responded[rows, :width],
+            answers=self.answers.rearranged(lambda values: values[rows, :width]),
+            further_samples={name: partial(_taken, make, rows) for name, make in self.further_samples.items()},
             stream_source=lambda purpose: Streams(frozen(self.streams(purpose).states[rows], np.uint64)),
             failed=None if self.failed is None else np.asarray(self.failed)[rows],
             cost=None if self.cost is None else np.asarray(self.cost)[rows],
@@ -171,32 +238,25 @@ class Batch:
     def respondents(self, variable: str = "y") -> "Batch":
         """The units for which the variable was observed, with their design weights."""
         seen = self.observed(variable)
-        return (
-            self
-            if seen is None
-            else self.memo(("respondents", variable), lambda: Subsample(self.replace(), seen & self.present))
-        )
+        if seen is None:
+            return self
+        kept = self.memo(("respondents", variable), lambda: self._only(seen & self.present))
+        # Estimators share the memo, and each has its own view of the list.
+        of_this_view = ("frame", "further_samples", "given", "shared_columns", "confidence", "stream_source")
+        return kept.replace(same_values=True, **{name: getattr(self, name) for name in of_this_view})
+
+    def _only(self, kept: Array) -> "Batch":
+        # A batch is a structure too. This copy has no memo, so that the result does not lead back to itself.
+        structure = Respondents.among(self.replace(), kept)
+
+        def arrange(values: Array) -> Array:
+            return np.take_along_axis(values, structure.places, 1)
+
+        units, pi = arrange(self.units), arrange(self.pi)
+        batch = Batch(self.frame, units, pi, failed=self.failed, cost=self.cost, sizes=kept.sum(axis=1))
+        answers = self.answers.rearranged(arrange).replace(filled=batch.present)
+        return batch.replace(own_structure=structure, answers=answers)
 
 
-class Subsample(Batch):
-    """Some units of a sample. Its variance is the whole sample's, with zero for the others, as for a domain."""
-
-    def __init__(self, whole: Batch, kept: Array) -> None:
-        self.whole, self.places = whole, np.argsort(~kept, axis=1, kind="stable")
-        units, pi = (np.take_along_axis(values, self.places, 1) for values in (whole.units, whole.pi))
-        super().__init__(whole.frame, units, pi, failed=whole.failed, cost=whole.cost, sizes=kept.sum(axis=1))
-        self.given, self.shared_columns = whole.given, whole.shared_columns
-        self.unseen, self.stream_source = whole.unseen, whole.stream_source
-        self.answered = {name: np.take_along_axis(each, self.places, 1) for name, each in whole.answered.items()}
-
-    def column(self, name: str) -> Array:
-        return self.memo(("kept", name), lambda: frozen(np.where(self.present, super(Subsample, self).column(name), 0)))
-
-    def variances(self, z: Array, *, residuals: bool = False) -> Array:
-        spread = np.zeros((*z.shape[:2], self.whole.units.shape[1]))
-        np.put_along_axis(spread, self.places[:, None], np.where(self.present[:, None], z, 0), 2)
-        return self.whole.variances(spread, residuals=residuals)
-
-    def take(self, rows: Array, least_width: int = 0) -> Self:
-        part = super().take(rows, least_width)
-        return part.replace(whole=self.whole.take(rows), places=self.places[rows, : part.units.shape[1]])
+def _taken(make: Callable[[], Batch], rows: Array) -> Batch:
+    return make().take(rows)

@@ -1,7 +1,7 @@
 """What an estimator returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,10 @@ class Estimates:
     `interval_length_design`; the name "" gives them with no suffix. Each of `means` is averaged into
     `mean_<name>`, and each of `counts` is a yes-or-no that is counted under its own name. Each of
     `failures` is counted too: it is a cause of failure, and a replicate that has it has no estimate.
+
+    A variance that has `degrees_of_freedom` under its name gets a t interval on them. Each of `intervals` is a
+    pair (low, high) at the level `batch.confidence`. It replaces the interval of the variance of that name, or
+    stands alone.
     """
 
     estimate: Array
@@ -23,29 +27,72 @@ class Estimates:
     means: Mapping[str, Array] = field(default_factory=dict)
     counts: Mapping[str, Array] = field(default_factory=dict)
     failures: Mapping[str, Array] = field(default_factory=dict)
+    _: KW_ONLY
+    degrees_of_freedom: Mapping[str, Array] = field(default_factory=dict)
+    intervals: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
 
 
-_NAMED = ("variances", "means", "counts", "failures")
+# The fields that hold one array under each name, and what a message calls that array.
+_NAMED = {
+    "variances": "variance",
+    "means": "mean",
+    "counts": "count",
+    "failures": "failure",
+    "degrees_of_freedom": "degrees of freedom",
+}
 
 
 def shaped(estimates: object, replicates: int) -> Estimates:
     """What an estimator returned, once it is seen to have a value for each replicate."""
     if not isinstance(estimates, Estimates):
         raise TypeError(f"estimate must return Estimates, not {type(estimates).__name__}")
-    named = [(f"{kind[:-1]} {name}", each) for kind in _NAMED for name, each in getattr(estimates, kind).items()]
-    for name, values in (("estimate", estimates.estimate), *named):
+    for kind in (*_NAMED, "intervals"):
+        if not hasattr(getattr(estimates, kind), "items"):
+            raise TypeError(f'{kind} must go by name, as in {kind}={{"design": ...}}')
+    arrays = {"estimate": estimates.estimate}
+    for kind, title in _NAMED.items():
+        arrays |= {f"{title} {name}".strip(): values for name, values in getattr(estimates, kind).items()}
+    for name, ends in estimates.intervals.items():
+        if not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise TypeError(f"the interval {name} must be a pair (low, high)")
+        arrays |= {f"low end of the interval {name}": ends[0], f"high end of the interval {name}": ends[1]}
+    for title, values in arrays.items():
         if np.shape(values) != (replicates,):
-            raise ValueError(f"the {name.strip()} must have shape ({replicates},), not {np.shape(values)}")
+            raise ValueError(f"the {title} must have shape ({replicates},), not {np.shape(values)}")
+    for name, (low, high) in estimates.intervals.items():
+        if np.greater(low, high).any():
+            raise ValueError(f"the interval {name} must give its low end first")
+    for name in estimates.degrees_of_freedom:
+        if name not in estimates.variances or name in estimates.intervals:
+            raise ValueError(f"degrees_of_freedom has '{name}', which must name a variance with no interval of its own")
     return estimates
+
+
+def scaled(estimates: Estimates, factor: float) -> Estimates:
+    """The estimates of a positive multiple of the same thing."""
+    return replace(
+        estimates,
+        estimate=estimates.estimate * factor,
+        variances={name: values * factor**2 for name, values in estimates.variances.items()},
+        intervals={name: (low * factor, high * factor) for name, (low, high) in estimates.intervals.items()},
+    )
 
 
 def join(parts: Sequence[tuple[Array, Estimates]], replicates: int) -> Estimates:
     """One result from those for some rows each. Any other row is NaN."""
-    estimate = np.full(replicates, np.nan)
+
+    def blank() -> Array:
+        return np.full(replicates, np.nan)
+
+    estimate = blank()
     named: dict[str, dict[str, Array]] = {kind: {} for kind in _NAMED}
+    intervals: dict[str, tuple[Array, Array]] = {}
     for rows, part in parts:
         estimate[rows] = part.estimate
         for kind, arrays in named.items():
             for name, values in getattr(part, kind).items():
-                arrays.setdefault(name, np.full(replicates, np.nan))[rows] = values
-    return Estimates(estimate, **named)
+                arrays.setdefault(name, blank())[rows] = values
+        for name, ends in part.intervals.items():
+            low, high = intervals.setdefault(name, (blank(), blank()))
+            low[rows], high[rows] = ends
+    return Estimates(estimate, **named, intervals=intervals)

@@ -4,21 +4,21 @@ import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.frame import Frame
+from simstudy.samples.listing import Listing
 
 
-def gather(frame: Frame, name: str, units: Array) -> Array:
+def gather(frame: Listing, name: str, units: Array) -> Array:
     """As `take`. A column of small whole numbers is read from a copy an eighth of the size."""
+    values = frame.column(name)
 
     def compact() -> Array:
-        values = frame.column(name)
         if frame.size < 100_000 or values.min() < 0 or values.max() > 255 or (values % 1).any():
             return values
         return frozen(values, np.uint8)
 
     out = np.empty(units.shape)
     if not _gather(frame.memo(("compact", name), compact), units.reshape(-1), out.reshape(-1)):
-        return frame.column(name).take(units)
+        return values.take(units)
     return out
 
 

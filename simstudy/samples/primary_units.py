@@ -1,5 +1,6 @@
 """The units that replicate methods resample, and their strata."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,7 @@ import numpy as np
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
-from simstudy.samples.batch import Batch
-from simstudy.samples.stages import Nesting, uncertain
+from simstudy.samples.stages import Nesting, Stage, uncertain
 
 
 class PrimaryUnits(NamedTuple):
@@ -26,24 +26,22 @@ class PrimaryUnits(NamedTuple):
     last: Array
 
 
-def primary_units(batch: Batch) -> tuple[PrimaryUnits, Array]:
+def primary_units(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> tuple[PrimaryUnits, Array]:
     """Also what each replicate's variance is multiplied by for its strata of one unit, which are left out."""
-
-    def compute() -> tuple[PrimaryUnits, Array]:
-        replicates, width = batch.units.shape
-        units = PrimaryUnits(*np.zeros((2, replicates), np.int64), *np.zeros((4, replicates, width + 1), np.int64))
-        lone = np.zeros(replicates)
-        for stage, nesting in zip(batch.stages, batch.nestings(), strict=True):
-            _add(nesting, stage.selection in ("neighbours", "paired"), units, lone)
-        remedy = batch.stages[0].lonely
-        if remedy == "adjust":
-            raise SimstudyError("design.lonely=adjust is for linearised variances. Use average, collapse or remove.")
-        if remedy in ("flag", "collapse"):
-            return units, np.where(lone > 0, np.nan, 1)
-        more = lone / np.where(units.strata > 0, units.strata, np.nan) if remedy == "average" else 0 * lone
-        return units, 1 + np.where(lone > 0, more, 0)
-
-    return batch.memo("primary units", compute)
+    remedy = stages[0].lonely
+    if remedy == "adjust":
+        raise SimstudyError("design.lonely=adjust is for linearised variances. Use average, collapse or remove.")
+    replicates, width = nestings[0].fraction.shape
+    units = PrimaryUnits(*np.zeros((2, replicates), np.int64), *np.zeros((4, replicates, width + 1), np.int64))
+    lone_strata = np.zeros(replicates)
+    for stage, nesting in zip(stages, nestings, strict=True):
+        _add(nesting, stage.selection in ("neighbours", "paired"), units, lone_strata)
+    if remedy in ("flag", "collapse"):
+        return units, np.where(lone_strata > 0, np.nan, 1)
+    if remedy == "average":
+        other_strata = np.where(units.strata > 0, units.strata, np.nan)
+        return units, 1 + np.where(lone_strata > 0, lone_strata / other_strata, 0)
+    return units, np.ones(replicates)
 
 
 @kernel

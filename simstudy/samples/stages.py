@@ -1,4 +1,4 @@
-"""How a sample was selected, stage by stage: all that a variance method may know of a design."""
+"""How a sample was selected, stage by stage."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -44,6 +44,11 @@ class Stage:
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
+
+    def take(self, rows: Array, width: int) -> Self:
+        """For these replicates, and their first `width` places. An array with one row serves them all."""
+        arrays = {name: values[rows] if len(values) > 1 else values for name, values in self.arrays().items()}
+        return self.replace(**{name: values[:, :width] for name, values in arrays.items()})
 
 
 class Nesting(NamedTuple):

@@ -34,25 +34,33 @@ class Layout(NamedTuple):
     cells: Array
 
 
-def moments(values: Array, first_units: Array, units: Array, layout: Layout) -> Array:
-    """Shape (KINDS, p, p, replicates padded to whole lanes), from `values` of shape (p, N)."""
-    p = len(values)
+def moments(columns: Array, y: Array, first_units: Array, units: Array, layout: Layout) -> Array:
+    """Shape (KINDS, p, p, replicates padded to whole lanes).
+
+    `columns` has shape (p - 1, N), and its first row stands for the constant. y has the shape of `units`.
+    """
+    p = len(columns) + 1
     out = np.zeros((KINDS, p, p, -(-len(units) // WIDTH) * WIDTH))
-    _moments(values, first_units, units, *layout, out)
+    _moments(columns, y, first_units, units, *layout, out)
     return out
 
 
 @inner
-def _products(values: Array, p: int, units: Array, work: Array, out: Array) -> None:
-    """out[j, k] = Σ v_j v_k over these units, for k <= j < p. Column 0 is the constant."""
-    n = units.shape[0]
+def _gather(columns: Array, units: Array, work: Array) -> None:
+    """Copy these units' values into the rows of `work`, but for the constant."""
+    for j in range(1, columns.shape[0]):
+        source, row = columns[j], work[j]
+        for i in range(units.shape[0]):
+            row[i] = source[np.uint64(units[i])]
+
+
+@inner
+def _products(work: Array, p: int, n: int, out: Array) -> None:
+    """out[j, k] = Σ v_j v_k over the first n places of `work`, for k <= j < p. Row 0 is the constant."""
     out[0, 0] = n
     for j in range(1, p):
-        source, row = values[j], work[j]
-        for i in range(n):
-            row[i] = source[np.uint64(units[i])]
         for i in range(n, padded(n)):
-            row[i] = 0.0
+            work[j, i] = 0.0
     for j in range(1, p):
         for k in range(1, j + 1):
             plain = product = splat(0.0)
@@ -64,7 +72,8 @@ def _products(values: Array, p: int, units: Array, work: Array, out: Array) -> N
 
 @kernel
 def _moments(
-    values: Array,
+    columns: Array,
+    y: Array,
     first_units: Array,
     units: Array,
     sizes: Array,
@@ -73,7 +82,7 @@ def _moments(
     cells: Array,
     out: Array,
 ) -> None:
-    p, strata = values.shape[0], sizes.shape[0]
+    p, strata = columns.shape[0] + 1, sizes.shape[0]
     work, products = np.empty((p, padded(first_units.shape[1]))), np.empty((p, p))
     sums, by_stratum, by_group = np.zeros((KINDS, p, p)), np.zeros((strata, p)), np.zeros(p)
     # The second phase's count in each g, and its Σ 1 / π2 in each h
@@ -81,7 +90,8 @@ def _moments(
     for r in range(units.shape[0]):
         at = 0
         for h in range(strata):
-            _products(values, p - 1, first_units[r, at : at + first_sizes[h]], work, products)
+            _gather(columns, first_units[r, at : at + first_sizes[h]], work)
+            _products(work, p - 1, first_sizes[h], products)
             at += first_sizes[h]
             for j in range(p - 1):
                 for k in range(j + 1):
@@ -107,7 +117,11 @@ def _moments(
             for h in range(strata):
                 if cells[r, g, h] == 0:
                     continue
-                _products(values, p, units[r, at : at + cells[r, g, h]], work, products)
+                _gather(columns, units[r, at : at + cells[r, g, h]], work)
+                own_y, last_row = y[r, at:], work[p - 1]
+                for i in range(cells[r, g, h]):
+                    last_row[i] = own_y[i]
+                _products(work, p, cells[r, g, h], products)
                 at += cells[r, g, h]
                 a1 = sizes[h] / first_sizes[h]
                 first_own = a1 * (a1 - 1)

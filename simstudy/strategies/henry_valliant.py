@@ -20,6 +20,8 @@ from simstudy.strategies.base import BaseStrategy, Draws
 
 _Gamma = Annotated[float, Field(gt=0, le=MOST_GAMMA)]
 _PILOT = Ppswor(power=0.5)
+# By whether there is a pilot, and whether γ̂ is rounded.
+_LETTERS = {(True, False): "A", (False, False): "B", (True, True): "C", (False, True): "D"}
 
 
 class Strategy(BaseStrategy):
@@ -49,7 +51,7 @@ class Strategy(BaseStrategy):
 
     @property
     def label(self) -> str:
-        return self.name or "BDAC"[2 * self.pilot + self.rounded]
+        return self.name or _LETTERS[self.pilot, self.rounded]
 
     def idle_arguments(self) -> set[str]:
         return {key for key, used in (("pilot_size", self.pilot), ("step", self.rounded)) if not used}
@@ -67,6 +69,7 @@ class Strategy(BaseStrategy):
                 f"strategy.pilot_size={self.pilot_size}: must not exceed the frame's {frame.size:,} units."
             )
         model_data(frame)
+        frame.column("y")
 
     def design_arguments_replaced(self) -> set[str]:
         return {"power"} if self.pilot else set()

@@ -11,7 +11,7 @@ from simstudy.compiled.random import below, branch, state_of
 from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
 from simstudy.samples.batch import Batch
-from simstudy.samples.primary_units import PrimaryUnits, primary_units
+from simstudy.samples.primary_units import PrimaryUnits
 from simstudy.variances.base import Variance
 
 _MOST_WEIGHTS = 1_000_000
@@ -31,7 +31,7 @@ class Jackknife(Variance):
     needs_smoothness: ClassVar[bool] = True
 
     def factors(self, batch: Batch) -> Iterator[tuple[Array, Array]]:
-        units, scale = primary_units(batch)
+        units, scale = batch.primary_units()
         for first, factors, coefficients in _blocks(batch, units.number.max()):
             _delete_one(units, first, factors, coefficients)
             yield factors, coefficients * scale[:, None]
@@ -46,7 +46,7 @@ class Bootstrap(Variance):
         return self.resamples
 
     def factors(self, batch: Batch) -> Iterator[tuple[Array, Array]]:
-        units, scale = primary_units(batch)
+        units, scale = batch.primary_units()
         for first, factors, _ in _blocks(batch, self.resamples):
             _resample(batch.streams("bootstrap").states, units, first, factors)
             yield factors, scale[:, None] / self.resamples
@@ -58,7 +58,7 @@ class Brr(Variance):
     rho: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
     def factors(self, batch: Batch) -> Iterator[tuple[Array, Array]]:
-        units, scale = primary_units(batch)
+        units, scale = batch.primary_units()
         if (units.number != 2 * units.strata).any() or np.isnan(scale).any():
             raise SimstudyError(
                 "variances=brr needs two first-stage units in every stratum, as with design.by=COLUMN "

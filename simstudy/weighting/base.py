@@ -1,7 +1,8 @@
 """What a weighting step is, and the sample that it works on."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.component import Component, Names
 from simstudy.core.errors import NotApplicableError
-from simstudy.core.frame import Frame
 from simstudy.fitting.model import Model, additive
+from simstudy.fitting.regression import take_residuals
 from simstudy.samples.batch import Batch
+from simstudy.samples.listing import Listing
 
 
 class WeightedSample:
@@ -25,8 +27,8 @@ class WeightedSample:
         self, batch: Batch, variables: Sequence[str], factors: Array | None = None, first_set: int = 0
     ) -> None:
         self.batch, self.frame, self.variables, self.first_set = batch, batch.frame, variables, first_set
-        own = batch.memo("weights", lambda: 1 / batch.pi[:, None])
-        self.design_weights = own if factors is None else own * factors
+        inverse_pi = batch.memo("weights", lambda: 1 / batch.pi[:, None])
+        self.design_weights = inverse_pi if factors is None else inverse_pi * factors
         self.weights = (
             self.design_weights if batch.responded is None else self.design_weights * batch.responded[:, None]
         )
@@ -34,8 +36,17 @@ class WeightedSample:
         self.imputes_units = False
         self.failures: dict[str, Array] = {}
         self.imputed: dict[str, Array] = {}
-        # Each calibration's model, and the weights before and after it.
-        self.calibrations: list[tuple[Model, Array, Array]] = []
+        # For each calibration, what turns weighted values of shape (replicates, n, k) into its residuals, in place.
+        self.calibrations: list[Callable[[Array], None]] = []
+
+    def record_calibration(self, model: Model, fit_weights: Array, new_weights: Array) -> None:
+        """The linearised variance then takes residuals from a regression on this model, with `fit_weights`."""
+        self.calibrations.append(partial(take_residuals, model, self.batch.units, fit_weights[:, 0], new_weights[:, 0]))
+
+    def replicate_factors(self) -> Array:
+        """What a replicate method has multiplied the design weights by, or 1; and 0 for a unit with no weight."""
+        pi = np.where(self.batch.present, self.batch.pi, 0)[:, None]
+        return np.where(self.weights != 0, self.design_weights * pi, 0)
 
     def column(self, name: str) -> Array:
         """Shape (replicates, 1 or sets, n), as observed or imputed, and 0 where it is neither."""
@@ -72,11 +83,15 @@ class Step(Component):
     def adjust(self, sample: WeightedSample) -> Array:
         """The new weights. Each row must depend on its own replicate and set alone."""
 
-    def check(self, frame: Frame) -> None:
+    def check(self, frame: Listing) -> None:
         """Raise `SimstudyError` if it cannot run on this frame."""
 
-    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+    def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         """The columns that it must know for units that did not respond."""
+        return ()
+
+    def asks_truth(self) -> tuple[str, ...]:
+        """What it reads by `sample.frame.truth(name)`: `gamma`, `response_chances`, or the name of a column."""
         return ()
 
     def is_smooth(self) -> bool:
@@ -88,23 +103,21 @@ class OnCategories(Step):
 
     categories: Names | None = None
 
-    def labels(self, frame: Frame) -> tuple[str, ...]:
+    def labels(self, frame: Listing) -> tuple[str, ...]:
         return frame.categories if self.categories is None else self.categories
 
-    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+    def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return self.labels(frame)
 
-    def check(self, frame: Frame) -> None:
+    def check(self, frame: Listing) -> None:
         if not self.auxiliary_columns(frame):
             raise NotApplicableError(f"The step {self.label} needs population.categories, or columns of its own.")
         frame.classes(self.labels(frame))
 
     def cells(self, sample: WeightedSample) -> tuple[Array, int]:
         """Each sampled unit's cell of the categories, and the number of cells."""
-        codes, labels = sample.frame.classes(self.labels(sample.frame))
-        return sample.batch.memo(("cells", self.labels(sample.frame)), lambda: codes.take(sample.batch.units)), len(
-            labels
-        )
+        codes, labels = sample.batch.classes(self.labels(sample.frame))
+        return codes, len(labels)
 
 
 class OnColumns(OnCategories):
@@ -112,18 +125,18 @@ class OnColumns(OnCategories):
 
     columns: Names | None = None
 
-    def numbers(self, frame: Frame) -> tuple[str, ...]:
+    def numbers(self, frame: Listing) -> tuple[str, ...]:
         usual = ("x", *frame.auxiliaries) if frame.has("x") else frame.auxiliaries
         return usual if self.columns is None else self.columns
 
-    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+    def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return (*self.numbers(frame), *self.labels(frame))
 
-    def model(self, frame: Frame) -> Model:
+    def model(self, frame: Listing) -> Model:
         terms = [*((name, False) for name in self.numbers(frame)), *((name, True) for name in self.labels(frame))]
         return frame.memo(("additive", *terms), lambda: additive(frame, terms)[0])
 
-    def check(self, frame: Frame) -> None:
+    def check(self, frame: Listing) -> None:
         super().check(frame)
         for name in self.numbers(frame):
             frame.column(name)

@@ -7,23 +7,23 @@ from pydantic import Field, model_validator
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.frame import Frame
 from simstudy.fitting.calibration import calibrate, rake
 from simstudy.fitting.model import Model, additive, within_classes
 from simstudy.fitting.sums import counts
+from simstudy.samples.listing import Listing
 from simstudy.weighting.base import OnCategories, OnColumns, Step, WeightedSample
 
 
 class Rake(OnCategories):
     """To the frame's counts in the margins of the categories, by iterative proportional fitting."""
 
-    def _margins(self, frame: Frame) -> list[tuple[str, ...]]:
+    def _margins(self, frame: Listing) -> list[tuple[str, ...]]:
         return [(name,) for name in self.labels(frame)]
 
-    def _model(self, frame: Frame) -> Model:
+    def _model(self, frame: Listing) -> Model:
         return additive(frame, [(name, True) for name in self.labels(frame)])[0]
 
-    def _table(self, frame: Frame) -> tuple[Array, Array, Array, Model]:
+    def _table(self, frame: Listing) -> tuple[Array, Array, Array, Model]:
         def compute() -> tuple[Array, Array, Array, Model]:
             cells, labels = frame.classes(self.labels(frame))
             margins = [frame.classes(names)[0] for names in self._margins(frame)]
@@ -35,7 +35,7 @@ class Rake(OnCategories):
 
         return frame.memo(("table", self.stream_key), compute)
 
-    def check(self, frame: Frame) -> None:
+    def check(self, frame: Listing) -> None:
         super().check(frame)
         self._table(frame)
 
@@ -45,17 +45,17 @@ class Rake(OnCategories):
         sample.fail("empty_cell", empty)
         if levels.shape[1] > 1:
             sample.fail("not_converged", stuck)
-        sample.calibrations.append((model, sample.weights, weights))
+        sample.record_calibration(model, sample.weights, weights)
         return weights
 
 
 class Poststratify(Rake):
     """To the frame's counts in the cells of the categories."""
 
-    def _margins(self, frame: Frame) -> list[tuple[str, ...]]:
+    def _margins(self, frame: Listing) -> list[tuple[str, ...]]:
         return [self.labels(frame)]
 
-    def _model(self, frame: Frame) -> Model:
+    def _model(self, frame: Listing) -> Model:
         return within_classes(frame, (), self.labels(frame))
 
 
@@ -73,7 +73,7 @@ class Calibrate(OnColumns):
             raise ValueError("distance=logit needs bounds, such as [0.3, 3].")
         return self
 
-    def check(self, frame: Frame) -> None:
+    def check(self, frame: Listing) -> None:
         self.model(frame)
 
     def adjust(self, sample: WeightedSample) -> Array:
@@ -88,7 +88,7 @@ class Calibrate(OnColumns):
                 empty |= (counts(sample.weights, codes.take(sample.batch.units), len(labels)) == 0).any(axis=2)
             sample.fail("empty_cell", empty)
         sample.fail("bounds_not_met" if self.bounds else "not_converged", missed & ~empty)
-        sample.calibrations.append((model, sample.weights, weights))
+        sample.record_calibration(model, sample.weights, weights)
         return weights
 
 
@@ -107,13 +107,10 @@ class Equalise(Step):
     """Throws the design weights away: every respondent counts for N over their number."""
 
     def adjust(self, sample: WeightedSample) -> Array:
-        frame, batch = sample.frame, sample.batch
-        # Of a set of replicate weights, only its factors are kept.
-        factors = np.where(
-            sample.weights != 0, sample.design_weights * np.where(batch.present, batch.pi, 0)[:, None], 0
-        )
+        frame, factors = sample.frame, sample.replicate_factors()
         weights = factors * (frame.size / counts(factors))
-        sample.calibrations[:] = [(frame.memo("intercept", lambda: additive(frame, [])[0]), factors, weights)]
+        sample.calibrations.clear()
+        sample.record_calibration(frame.memo("intercept", lambda: additive(frame, [])[0]), factors, weights)
         return weights
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError, SimstudyError
-from simstudy.core.frame import Frame
 from simstudy.fitting.model import Model, within_classes
 from simstudy.fitting.regression import fit, predictions
 from simstudy.fitting.sums import by_unit, counts, sums
+from simstudy.samples.listing import Listing
 from simstudy.weighting.base import OnColumns, WeightedSample
 from simstudy.weighting.donors import Donation, at_random, nearest_in_space, nearest_on_line
 
@@ -25,7 +25,7 @@ class Impute(OnColumns):
 
     method: Method = "mean"
 
-    def numbers(self, frame: Frame) -> tuple[str, ...]:
+    def numbers(self, frame: Listing) -> tuple[str, ...]:
         if self.method in ("mean", "hot_deck"):
             return ()
         return super().numbers(frame)[: 1 if self.method == "ratio" and self.columns is None else None]
@@ -33,12 +33,12 @@ class Impute(OnColumns):
     def is_smooth(self) -> bool:
         return self.method in ("mean", "ratio", "regression")
 
-    def _model(self, frame: Frame) -> Model:
+    def _model(self, frame: Listing) -> Model:
         return frame.memo(
             ("within", self.stream_key), lambda: within_classes(frame, self.numbers(frame), self.labels(frame))
         )
 
-    def check(self, frame: Frame) -> None:
+    def check(self, frame: Listing) -> None:
         count = len([frame.column(name) for name in self.numbers(frame)])
         frame.classes(self.labels(frame))
         if self.method in ("mean", "hot_deck"):

@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.core.frame import Frame
 from simstudy.fitting.regression import fit, predictions
 from simstudy.fitting.sums import by_unit, counts
+from simstudy.samples.listing import RESPONSE_CHANCES, Listing
 from simstudy.weighting.base import OnCategories, OnColumns, WeightedSample
 
 
@@ -16,7 +16,7 @@ class Classes(OnCategories):
 
     adjusts_for_nonresponse: ClassVar[bool] = True
 
-    def check(self, frame: Frame) -> None:
+    def check(self, frame: Listing) -> None:
         if self.categories != ():
             super().check(frame)
 
@@ -34,20 +34,25 @@ class Propensity(OnColumns):
 
     known: bool = False
 
-    def auxiliary_columns(self, frame: Frame) -> tuple[str, ...]:
+    def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return () if self.known else super().auxiliary_columns(frame)
 
-    def check(self, frame: Frame) -> None:
+    def asks_truth(self) -> tuple[str, ...]:
+        return (RESPONSE_CHANCES,) if self.known else ()
+
+    def check(self, frame: Listing) -> None:
         if not self.known:
             super().check(frame)
             self.model(frame)
 
     def adjust(self, sample: WeightedSample) -> Array:
         batch = sample.batch
-        if batch.responded is None or batch.chances is None:
+        if batch.responded is None:
             return sample.weights
-        chances = batch.chances[:, None]
-        if not self.known:
+        if self.known:
+            true_chances = batch.chances
+            chances = np.ones(1) if true_chances is None else true_chances[:, None]
+        else:
             model, responded = self.model(sample.frame), batch.responded[:, None]
             found = fit(model, batch.units, responded, sample.design_weights, logistic=True)
             complete = ~((sample.design_weights != 0) & ~responded).any(axis=2)

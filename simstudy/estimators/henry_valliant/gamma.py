@@ -8,12 +8,11 @@ from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, if_above, load, padded, splat, store, total, vlog
 from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.henry_valliant.working_model import LIVE, LOG, ROWS, SPARE, T, V, W, Y, fit, gather, model_data
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.listing import TRUE_GAMMA, DesignFacts, Listing
 
 # Residuals whose squares sum to less than this share of Σ y² are rounding error.
 _EXACT_FIT = 1e-24
@@ -34,11 +33,12 @@ class Gamma(Estimator):
     def label(self) -> str:
         return self.name or f"gamma_{self.rule}"
 
-    def check(self, frame: Frame, design: Design) -> None:
-        check_model(frame, design)
+    def check(self, frame: Listing, design: DesignFacts) -> None:
+        check_model(frame, design, estimates_gamma=True)
 
-    def target(self, frame: Frame) -> float:
-        return np.nan if frame.gamma is None else frame.gamma
+    def target(self, frame: Listing) -> float:
+        gamma = frame.truth(TRUE_GAMMA)
+        return np.nan if gamma is None else gamma
 
     def estimate(self, batch: Batch) -> Estimates:
         counts = dict(batch.given)
@@ -48,12 +48,14 @@ class Gamma(Estimator):
         return self.rule
 
 
-def check_model(frame: Frame, design: Design) -> None:
-    if not design.single_phase:
-        raise NotApplicableError(f"The working models need a single-phase design, not {design.label}.")
-    if any(part.with_replacement() for part in design.with_inner_parts() if isinstance(part, Design)):
+def check_model(frame: Listing, design: DesignFacts, *, estimates_gamma: bool) -> None:
+    if estimates_gamma and not design.drawn_in_advance:
+        raise NotApplicableError(f"γ is estimated by a strategy, which {design.label} does not have.")
+    if design.repeats_units():
         raise NotApplicableError("The working models need a sample without replacement.")
     model_data(frame)
+    if estimates_gamma:
+        frame.column("y")
 
 
 def fit_gamma(batch: Batch, rule: str, tolerance: float, max_steps: int) -> tuple[Array, Array]:
@@ -63,9 +65,9 @@ def fit_gamma(batch: Batch, rule: str, tolerance: float, max_steps: int) -> tupl
     for rows, part in batch.respondents().by_size():
         found = np.empty(len(rows)), np.empty(len(rows), np.bool_)
         if rule == "reml":
-            _reml(values, part.units, *found)
+            _reml(values, part.units, part.y, *found)
         else:
-            _iterate(values, part.units, rule == "minimal", tolerance, max_steps, *found)
+            _iterate(values, part.units, part.y, rule == "minimal", tolerance, max_steps, *found)
         gamma[rows], settled[rows] = found
     return gamma, settled
 
@@ -104,11 +106,11 @@ def _step(work: Array, minimal: bool, gamma: float, log_squares: float, y_square
 
 @kernel
 def _iterate(
-    values: Array, units: Array, minimal: bool, tolerance: float, max_steps: int, out: Array, settled: Array
+    values: Array, units: Array, y: Array, minimal: bool, tolerance: float, max_steps: int, out: Array, settled: Array
 ) -> None:
     work = np.zeros((ROWS, padded(units.shape[1])))
     for r in range(units.shape[0]):
-        gather(values, units[r], work)
+        gather(values, units[r], y[r], work)
         log_squares, y_squares = _centre_logs(work, units.shape[1])
         gamma, out[r], settled[r] = 1.0, np.nan, False
         for _ in range(max_steps):
@@ -143,11 +145,11 @@ def _score(work: Array, n: int, gamma: float, y_squares: float) -> float:
 
 
 @kernel
-def _reml(values: Array, units: Array, out: Array, settled: Array) -> None:
+def _reml(values: Array, units: Array, y: Array, out: Array, settled: Array) -> None:
     n = units.shape[1]
     work = np.zeros((ROWS, padded(n)))
     for r in range(units.shape[0]):
-        gather(values, units[r], work)
+        gather(values, units[r], y[r], work)
         _, y_squares = _centre_logs(work, n)
         # Climb from 1 in whole steps until the score changes sign, then close in by the Illinois rule.
         a = b = 1.0

@@ -1,5 +1,6 @@
 """The BLUP and GREG totals of Henry and Valliant, with var1 to var4."""
 
+import math
 from typing import Literal, Self
 
 import numpy as np
@@ -9,8 +10,6 @@ from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.lanes import WIDTH, if_above, load, padded, splat, store, total, vexp, vsqrt
 from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError
-from simstudy.core.frame import Frame
-from simstudy.designs.base import Design
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.henry_valliant.gamma import GammaRule, check_model
 from simstudy.estimators.henry_valliant.working_model import (
@@ -29,6 +28,7 @@ from simstudy.estimators.henry_valliant.working_model import (
 )
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
+from simstudy.samples.listing import TRUE_GAMMA, DesignFacts, Listing
 
 
 class WorkingModelTotal(Estimator):
@@ -57,10 +57,13 @@ class WorkingModelTotal(Estimator):
     def label(self) -> str:
         return self.name or f"{self.kind}_{self.model}_{self.gamma}"
 
-    def check(self, frame: Frame, design: Design) -> None:
-        check_model(frame, design)
-        if self.gamma == "true" and frame.gamma is None:
+    def check(self, frame: Listing, design: DesignFacts) -> None:
+        check_model(frame, design, estimates_gamma=self.gamma != "true")
+        if self.gamma == "true" and frame.truth(TRUE_GAMMA) is None:
             raise NotApplicableError("The true γ is not known. Give one with population.gamma=1, say.")
+
+    def asks_truth(self) -> tuple[str, ...]:
+        return (TRUE_GAMMA,) if self.gamma == "true" else ()
 
     def asks_strategy(self) -> GammaRule | None:
         if self.gamma == "true":
@@ -71,12 +74,13 @@ class WorkingModelTotal(Estimator):
         frame, greg = batch.frame, self.kind == "greg"
         names = ("design" if greg else "basic", "leverage")
         if batch.units.shape[1] == frame.size:
-            return Estimates(np.full(len(batch), frame.total("y")), dict.fromkeys(names, np.zeros(len(batch))))
-        gamma = np.full(len(batch), frame.gamma) if self.gamma == "true" else batch.given["gamma"]
+            totals = np.array([math.fsum(y.tolist()) for y in batch.y])
+            return Estimates(totals, dict.fromkeys(names, np.zeros(len(batch))))
+        gamma = np.full(len(batch), frame.truth(TRUE_GAMMA)) if self.gamma == "true" else batch.given["gamma"]
         out = np.empty((3, len(batch)))
         z = np.empty((2, len(batch) if greg else 0, batch.units.shape[1]))
         flags = (self.model == "minimal", greg)
-        _totals(*model_data(frame), batch.units, batch.pi, gamma, *flags, out, z)
+        _totals(*model_data(frame), batch.units, batch.y, batch.pi, gamma, *flags, out, z)
         variances = [batch.variance(part, residuals=True) for part in z] if greg else out[1:]
         return Estimates(out[0], dict(zip(names, variances, strict=True)))
 
@@ -108,6 +112,7 @@ def _totals(
     bins: Array,
     x_total: float,
     units: Array,
+    y: Array,
     pi: Array,
     gammas: Array,
     minimal: bool,
@@ -129,7 +134,7 @@ def _totals(
         if r == 0 or gamma != gammas[r - 1]:
             frame_power = power_total(bins, gamma) if minimal or not greg else 0.0
             frame_first = power_total(bins, gamma / 2) if minimal else values.shape[0]
-        gather(values, units[r], work)
+        gather(values, units[r], y[r], work)
         if greg:
             for i in range(n):
                 work[BASE, i] = 1 / pi[r, i]

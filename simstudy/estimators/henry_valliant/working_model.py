@@ -16,7 +16,7 @@ import numpy as np
 from simstudy.compiled.jit import inner
 from simstudy.compiled.lanes import WIDTH, load, log, pad, splat, store, total, vexp
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.frame import Frame
+from simstudy.samples.listing import Listing
 
 # Rows of the work matrix. LIVE is 1 for a unit and 0 for padding; BASE is 1 or 1 / π.
 LOG, X, Y, LIVE, BASE, W, V, T, SPARE, ROWS = range(10)
@@ -25,7 +25,7 @@ _BIN, _TERMS = 0.25, 22
 
 
 class ModelData(NamedTuple):
-    """`values` has a row (log x, x, y) for each unit, with x in units of its median.
+    """`values` has a row (log x, x) for each unit of the list, with x in units of its median.
 
     `bins` gives Σ x^γ over the frame with no pass over it. Row 0 holds the centres c of narrow bins of
     log x, and row k + 1 each bin's Σ (log x - c)^k / k!: a Taylor series that is exact to rounding
@@ -37,7 +37,7 @@ class ModelData(NamedTuple):
     x_total: float
 
 
-def model_data(frame: Frame) -> ModelData:
+def model_data(frame: Listing) -> ModelData:
     def compute() -> ModelData:
         x = frame.size_measure() / np.median(frame.size_measure())
         logs = log(x)
@@ -47,7 +47,7 @@ def model_data(frame: Frame) -> ModelData:
         for k in range(_TERMS):
             rows.append(np.bincount(which, term))
             term = term * offset / (k + 1)
-        values = frozen(np.column_stack([logs, x, frame.y]))
+        values = frozen(np.column_stack([logs, x]))
         return ModelData(values, frozen(pad(np.array(rows))), math.fsum(x.tolist()))
 
     return frame.memo("model data", compute)
@@ -66,11 +66,11 @@ def power_total(bins: Array, gamma: float) -> float:
 
 
 @inner
-def gather(values: Array, units: Array, work: Array) -> None:
+def gather(values: Array, units: Array, y: Array, work: Array) -> None:
     """Copy one sample into the work matrix, whose padding stays zero."""
     for i in range(units.shape[0]):
         unit = np.uint64(units[i])
-        work[LOG, i], work[X, i], work[Y, i] = values[unit, 0], values[unit, 1], values[unit, 2]
+        work[LOG, i], work[X, i], work[Y, i] = values[unit, 0], values[unit, 1], y[i]
         work[LIVE, i] = work[BASE, i] = 1.0
 
 

@@ -1,0 +1,131 @@
+"""The frame as an estimator sees it: without the truth, or with a watch on it."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from simstudy.core.arrays import Array
+from simstudy.core.component import as_list
+from simstudy.core.errors import SimstudyError
+from simstudy.core.frame import Frame
+from simstudy.core.memo import Memo
+from simstudy.samples.listing import RESPONSE_CHANCES, TRUE_GAMMA
+
+
+@dataclass(frozen=True)
+class Access:
+    """`hidden` are the columns that the list lacks, and `asked` the truths that the estimator has asked for.
+
+    `response_chances` gives a frame's, or None if everyone responds.
+    """
+
+    hidden: frozenset[str]
+    asked: frozenset[str]
+    response_chances: Callable[[Frame], Array | None]
+
+    def truth(self, frame: Frame, name: str) -> Any:
+        return self.response_chances(frame) if name == RESPONSE_CHANCES else frame.truth(name)
+
+
+class KnownList:
+    """The `Listing` of a shipped estimator. It refuses the survey's variables, and any truth not asked for."""
+
+    def __init__(self, frame: Frame, access: Access) -> None:
+        self._frame, self._access = frame, access
+        self.size, self.auxiliaries, self.categories = frame.size, frame.auxiliaries, frame.categories
+        self.has, self.name_of, self.is_numeric = frame.has, frame.name_of, frame.is_numeric
+        self.size_measure, self.memo = frame.size_measure, frame.memo
+
+    def _listed(self, name: str) -> str:
+        if self.name_of(name) in self._access.hidden:
+            raise SimstudyError(
+                f"{self.name_of(name)} is a variable of the survey, and so is known for the sample alone. If the "
+                "frame has it for everyone, list it in population.auxiliaries."
+            )
+        return name
+
+    def column(self, name: str) -> Array:
+        return self._frame.column(self._listed(name))
+
+    def total(self, name: str) -> float:
+        return self._frame.total(self._listed(name))
+
+    def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]:
+        return self._frame.classes([self._listed(name) for name in as_list(names)])
+
+    def with_y_of(self, variable: str, by: str | Sequence[str] | None = None, domain: int = 0) -> "KnownList":
+        """It has no y to change."""
+        return self
+
+    def truth(self, name: str) -> Any:
+        if name not in self._access.asked:
+            raise SimstudyError(f"The true {name} is given only to a part that names it in asks_truth.")
+        return self._access.truth(self._frame, name)
+
+
+class WatchedFrame(Frame):
+    """The frame that a user's part gets. It hides nothing, and adds to `read` each truth that was not asked for.
+
+    It has a memo of its own, so that what the part computes from a truth is seen to be.
+    """
+
+    def __init__(self, frame: Frame, access: Access, read: set[str]) -> None:
+        self._frame, self._access, self._read = copy.copy(frame), access, read
+        # The copy's memo is apart from this one, so that its own reading leaves nothing here unseen.
+        self._frame.memo, self.memo = Memo(), Memo()
+
+    def __getattr__(self, name: str) -> Any:
+        # An object that is being unpickled has no frame yet.
+        if name == "_frame":
+            raise AttributeError(name)
+        value = getattr(self._frame, name)
+        if name == "gamma" and value is not None and TRUE_GAMMA not in self._access.asked:
+            self._read.add("the true γ")
+        elif name == "model" and value is not None:
+            self._read.add("the model behind the population")
+        return value
+
+    def _watch(self, name: str) -> None:
+        if self.name_of(name) in self._access.hidden:
+            self._read.add(f"the whole population's {'y' if name == 'y' else self.name_of(name)}")
+
+    def numbers(self, name: str) -> Array:
+        self._watch(name)
+        return self._frame.numbers(name)
+
+    def labels(self, name: str) -> tuple[Array, list[str]]:
+        self._watch(name)
+        return self._frame.labels(name)
+
+    def is_numeric(self, name: str) -> bool:
+        return self._frame.is_numeric(name)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        if self._access.hidden:
+            self._read.add("frame.table, which has the survey's variables for the whole population")
+        return self._frame.table
+
+    def _current(self) -> Any:
+        return self._frame._current()
+
+    def truth(self, name: str) -> Any:
+        if name not in self._access.asked:
+            self._read.add(f"the true {name}")
+        return self._access.truth(self._frame, name)
+
+    def replace(self, **changes: Any) -> Frame:
+        return WatchedFrame(self._frame.replace(**changes), self._access, self._read)
+
+    def with_y_of(self, variable: str, by: str | Sequence[str] | None = None, domain: int = 0) -> Frame:
+        def compute() -> Frame:
+            changed, access = self._frame.with_y_of(variable, by, domain), self._access
+            if self.name_of(variable) in access.hidden:
+                access = dataclasses.replace(access, hidden=access.hidden | {changed.name_of("y")})
+            return WatchedFrame(changed, access, self._read)
+
+        return self.memo(("watched as y", variable, by, domain), compute)

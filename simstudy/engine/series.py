@@ -1,0 +1,58 @@
+"""An estimator's answers as series: named arrays, with a value for each replicate."""
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+from simstudy.results.cells import CRITICAL, Series
+from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
+
+
+def of_estimates(estimates: Estimates, confidence: float) -> dict[Series, Array]:
+    series = {("estimate", ""): estimates.estimate}
+    for kind, named in (
+        ("variance", estimates.variances),
+        ("mean", estimates.means),
+        ("count", estimates.counts),
+        ("failure", estimates.failures),
+    ):
+        series |= {(kind, name): values for name, values in named.items()}
+    for name, (low, high) in _own_intervals(estimates, confidence).items():
+        series["low", name], series["high", name] = low, high
+    return series
+
+
+def _own_intervals(estimates: Estimates, confidence: float) -> dict[str, tuple[Array, Array]]:
+    intervals = dict(estimates.intervals)
+    for name, freedom in estimates.degrees_of_freedom.items():
+        with np.errstate(invalid="ignore"):
+            half = _t_quantile(freedom, confidence) * np.sqrt(estimates.variances[name])
+        intervals[name] = (estimates.estimate - half, estimates.estimate + half)
+    return intervals
+
+
+def of_sample(batch: Batch) -> dict[Series, Array]:
+    """What is the same for every estimate from these samples."""
+    series = {}
+    if batch.cost is not None:
+        series["mean", "cost"] = batch.cost
+    if batch.varies:
+        series["mean", "size"] = batch.sizes
+    if batch.responded is not None:
+        series["mean", "respondents"] = (batch.responded & batch.present).sum(axis=1)
+        series["failure", "no_respondents"] = (series["mean", "respondents"] == 0) & (batch.sizes > 0)
+    if batch.failed is not None:
+        series["failure", "no_sample"] = batch.failed
+    return series
+
+
+def t_critical(batch: Batch, confidence: float) -> dict[Series, Array]:
+    """The multiple of the standard error, on the design's degrees of freedom."""
+    return {CRITICAL: batch.memo("critical", lambda: _t_quantile(batch.degrees_of_freedom().clip(min=1), confidence))}
+
+
+def _t_quantile(freedom: Array, confidence: float) -> Array:
+    from scipy.special import stdtrit
+
+    distinct, which = np.unique(freedom, return_inverse=True)
+    return stdtrit(distinct, 0.5 + confidence / 2)[which]

@@ -1,0 +1,49 @@
+"""The structure of a sample that was drawn from an earlier one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.core.arrays import Array, frozen
+from simstudy.core.errors import SimstudyError
+from simstudy.samples.primary_units import PrimaryUnits
+from simstudy.samples.two_phase_moments import C1, C2, Layout, moments
+
+# The name of the first phase among a batch's further samples.
+FIRST_PHASE = "first"
+
+
+@dataclass(frozen=True)
+class SecondPhase:
+    """Stratified srswor from a stratified srswor. The strata of the two phases may cross.
+
+    `first_units` has shape (replicates, n1). `units` and `pi`, which is π1 π2, have shape (replicates, n).
+    """
+
+    first_units: Array
+    units: Array
+    pi: Array
+    layout: Layout
+
+    def moments(self, columns: Array, y: Array) -> Array:
+        """Those of the list's `columns`, of shape (p - 1, N) and with a constant first, and the observed y."""
+        return moments(columns, frozen(y), self.first_units, self.units, self.layout)
+
+    def variances(self, z: Array, *, residuals: bool = False) -> Array:
+        constant, out = frozen(np.ones((1, 1))), np.empty(z.shape[:2])
+        for k in range(z.shape[1]):
+            found = self.moments(constant, z[:, k] * self.pi)
+            out[:, k] = (found[C1, 1, 1] + found[C2, 1, 1])[: len(z)]
+        return out
+
+    def degrees_of_freedom(self) -> Array:
+        """One less than the units that were left to chance."""
+        return np.maximum((self.pi < 1).sum(axis=1) - 1.0, 0)
+
+    def primary_units(self) -> tuple[PrimaryUnits, Array]:
+        raise SimstudyError("Replicate variances do not allow for a second phase. Use variances=linearised.")
+
+    def take(self, rows: Array, least_width: int = 0) -> "SecondPhase":
+        layout = self.layout._replace(found=self.layout.found[rows], cells=self.layout.cells[rows])
+        first_units, units = frozen(self.first_units[rows], np.int64), frozen(self.units[rows], np.int64)
+        return SecondPhase(first_units, units, self.pi[rows], layout)
