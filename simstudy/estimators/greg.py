@@ -15,6 +15,8 @@ from simstudy.estimators.base import Estimator
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
+from simstudy.weighting.base import Step
+from simstudy.weighting.regression import RegressionWeights, WorkingModel
 
 
 class Greg(Estimator):
@@ -45,6 +47,13 @@ class Greg(Estimator):
             return frozen(columns), frozen([math.fsum(row.tolist()) for row in columns]), frozen(weights)
 
         return frame.memo(self.stream_key, compute)
+
+    def weighting_steps(self) -> tuple[Step, ...]:
+        return (RegressionWeights(working_model=self._working_model),)
+
+    def _working_model(self, frame: Listing) -> WorkingModel:
+        columns, _, precision = self._prepare(frame)
+        return frame.memo(("working model", self.stream_key), lambda: WorkingModel.on(columns, precision))
 
     def estimate(self, batch: Batch) -> Estimates:
         out, z = np.empty(len(batch)), np.empty((2, *batch.units.shape))

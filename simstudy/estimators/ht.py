@@ -12,6 +12,7 @@ from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
 from simstudy.samples.second_phase import SecondPhase
+from simstudy.weighting.base import Step
 
 _NO_AUXILIARIES = Optimal()
 
@@ -33,6 +34,9 @@ class HorvitzThompson(Estimator):
 
     def estimates_total(self) -> bool:
         return not self.mean and type(self).target is HorvitzThompson.target
+
+    def weighting_steps(self) -> tuple[Step, ...]:
+        return ()
 
     def estimate(self, batch: Batch) -> Estimates:
         if isinstance(batch.own_structure, SecondPhase) and not self.mean:

@@ -12,6 +12,8 @@ from simstudy.estimators.ht import expand
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
+from simstudy.weighting.base import Step
+from simstudy.weighting.regression import RatioWeights
 
 
 class Share(Estimator):
@@ -53,6 +55,9 @@ class Ratio(Estimator):
     def check(self, frame: Listing, design: DesignFacts) -> None:
         if frame.total("x") == 0:
             raise NotApplicableError("A ratio needs a total of x that is not zero.")
+
+    def weighting_steps(self) -> tuple[Step, ...]:
+        return (RatioWeights(),)
 
     def estimate(self, batch: Batch) -> Estimates:
         ratio, z = _linearise(batch, "y", "x")

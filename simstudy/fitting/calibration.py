@@ -20,6 +20,15 @@ def calibrate(
     return out, missed
 
 
+def regression_weights(
+    model: Model, totals: Array, units: Array, base: Array, fit_weights: Array
+) -> tuple[Array, Array]:
+    """base + fit_weights x' λ, with the λ that reproduces the totals; and which sets have a singular fit."""
+    out, singular = np.zeros(base.shape), np.empty(base.shape[:2], np.bool_)
+    _regress(model, totals, units, frozen(base), frozen(fit_weights), out, singular)
+    return out, singular
+
+
 def rake(cells: Array, levels: Array, starts: Array, known: Array, weights: Array) -> tuple[Array, Array, Array]:
     """The new weights, and which sets have an empty level, and which did not converge.
 
@@ -93,6 +102,22 @@ def _calibrate(
                 for k in range(model.width):
                     step[k] = gap[k]
                     at[k] += step[k]
+
+
+@kernel
+def _regress(
+    model: Model, totals: Array, units: Array, base: Array, fit_weights: Array, out: Array, singular: Array
+) -> None:
+    matrix, gap, scratch = np.empty((model.width, model.width)), np.empty(model.width), np.empty(model.width)
+    for r in range(base.shape[0]):
+        for b in range(base.shape[1]):
+            matrix[:], gap[:] = 0.0, totals
+            for i in range(base.shape[2]):
+                add_unit(model, units[r, i], fit_weights[r, b, i], -base[r, b, i], matrix, gap)
+            singular[r, b] = factorise(matrix, scratch) < model.width
+            solve(matrix, gap)
+            for i in range(base.shape[2]):
+                out[r, b, i] = base[r, b, i] + fit_weights[r, b, i] * predicted(model, units[r, i], gap)
 
 
 @kernel

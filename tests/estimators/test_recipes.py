@@ -306,7 +306,7 @@ def test_parts_in_files_keep_their_order_and_can_be_replayed(cli, tmp_path):
         ("variances=brr", "needs two first-stage units"),
         ("estimand=mean estimand.p=0.3", "no such key"),
         ("estimand=mean estimand.of=incme", "Did you mean 'income'"),
-        ("estimand=quantile estimators=ht", "only totals and means"),
+        ("estimand=quantile estimators=model_assisted", "only totals and means"),
         ("estimand=regression estimand.family=logistic", "from 0 to 1"),
         ("estimand.by=sex estimand.truth=3", "one number"),
         ("estimators=raked population.categories=[]", "needs population.categories"),

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from simstudy.compiled.jit import inner, kernel
-from simstudy.compiled.lanes import WIDTH, if_above, load, padded, splat, store, total, vexp, vsqrt
+from simstudy.compiled.lanes import WIDTH, exp, if_above, load, padded, splat, store, total, vexp, vsqrt
 from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError
 from simstudy.estimators.base import Estimator
@@ -29,6 +29,8 @@ from simstudy.estimators.henry_valliant.working_model import (
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import TRUE_GAMMA, DesignFacts, Listing
+from simstudy.weighting.base import Step
+from simstudy.weighting.regression import RegressionWeights, WorkingModel
 
 
 class WorkingModelTotal(Estimator):
@@ -69,6 +71,22 @@ class WorkingModelTotal(Estimator):
         if self.gamma == "true":
             return None
         return "reml" if self.gamma == "reml" else self.model
+
+    def weighting_steps(self) -> tuple[Step, ...] | None:
+        """An estimated γ belongs to one y, so its weights would serve no other estimand."""
+        if self.gamma != "true":
+            return None
+        return (RegressionWeights(working_model=self._working_model, ignores_design=self.kind == "blup"),)
+
+    def _working_model(self, frame: Listing) -> WorkingModel:
+        gamma = frame.truth(TRUE_GAMMA)
+
+        def compute() -> WorkingModel:
+            logs, x = model_data(frame).values.T
+            columns = [exp(gamma / 2 * logs), exp(gamma * logs)] if self.model == "minimal" else [np.ones(len(x)), x]
+            return WorkingModel.on(np.array(columns), exp(-gamma * logs))
+
+        return frame.memo(("working model", self.model), compute)
 
     def estimate(self, batch: Batch) -> Estimates:
         frame, greg = batch.frame, self.kind == "greg"
