@@ -4,21 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.api.study import Study
+from simstudy.api.study import Study, schedule_of
+from simstudy.core.arrays import Array
+from simstudy.core.columns import Extended
 from simstudy.core.component import Component
 from simstudy.core.errors import SimstudyError, first_few
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
+from simstudy.engine.schedule import Case
+from simstudy.engine.series import of_estimates
 from simstudy.estimands import Estimand
 from simstudy.estimators import Weighted
 from simstudy.estimators.base import Estimator
 from simstudy.populations import Hmt, Population
 from simstudy.response import Response
+from simstudy.samples.batch import Batch
 from simstudy.strategies.base import BaseStrategy, Draws
 from simstudy.variances import Variance
 from simstudy.weighting import Step
 
-_REPLICATES, _SELECTIONS = 24, 20_000
+_REPLICATES, _SELECTIONS, _BLIND_REPLICATES = 24, 20_000, 8
 # The chance that a sound design fails the test of its frequencies.
 _LEVEL = 1e-5
 _KEYS: dict[type, str] = {
@@ -35,9 +40,9 @@ _KEYS: dict[type, str] = {
 def check_part(part: Component, **study: Any) -> None:
     """Raise `SimstudyError` unless the part keeps the contract of its kind.
 
-    It must give the same bits in any batch size and leave the frame as it is, and a design must select
-    with the probabilities that it reports. Keywords replace those of the small `Study` that it is run in;
-    give `population` as an object.
+    It must give the same bits in any batch size and leave the frame as it is. A design must select with the
+    probabilities that it reports, and an estimate must not depend on what the survey did not observe. Keywords
+    replace those of the small `Study` that it is run in; give `population` as an object.
     """
     if isinstance(part, Step):
         part = Weighted(steps=(part,), name=part.label)
@@ -70,6 +75,10 @@ def check_part(part: Component, **study: Any) -> None:
             f"{part.label} gives other results in another batch size. A replicate must depend on its own row "
             "and its own random stream alone."
         )
+    if isinstance(part, Estimator | Estimand | Variance):
+        for case in schedule_of(fixed._scenarios, fixed._settings).cases:
+            for estimator, _ in case.estimators:
+                _check_blindness(part, case, estimator, frame)
     if isinstance(part, Design) and part.exact_probabilities:
         _check_frequencies(
             part, frame, keys["n"] if part.fixed_n() is None else part.fixed_n() or part.largest_n(frame)
@@ -87,6 +96,35 @@ class _Fixed(Population):
 
 def _content(frame: Frame) -> list[tuple[str, str]]:
     return [(str(name), values.to_json(double_precision=15)) for name, values in frame.table.items()]
+
+
+def _check_blindness(part: Component, case: Case, estimator: Estimator, frame: Frame) -> None:
+    """The same survey data must give the same results, whatever the rest of the population would have said."""
+    scenario, seam = case.scenario, case.seams[estimator.label]
+    questions = scenario.questions.laid_out(frame)
+    variables = [name for name in sorted(seam.access.hidden) if frame.is_numeric(name)]
+    for replicate in range(_BLIND_REPLICATES):
+        batch = scenario.sample(scenario.draws(frame, 1, 0, range(replicate, replicate + 1)), estimator)[1]
+        changed = {name: _with_observed_values_only(frame, batch, name) for name in variables}
+        results = []
+        for population in (frame, frame.replace(columns=Extended(frame.source, changed))):
+            answers = estimator.estimate_all(seam.survey_data(population, batch.replace(), 0.95), questions)
+            results.append([values for each in answers for values in of_estimates(each, 0.95).values()])
+        if not np.array_equal(results[0], results[1], equal_nan=True):
+            raise SimstudyError(
+                f"{part.label} depends on values of {first_few(variables)} that the survey did not observe. Read "
+                "them from the batch, as in batch.y, or name a truth that it is to be given in asks_truth."
+            )
+
+
+def _with_observed_values_only(frame: Frame, batch: Batch, name: str) -> Array:
+    """The column, where each unit that was not observed has the value of one that was."""
+    seen = batch.observed(name)
+    units = batch.units[batch.present if seen is None else batch.present & seen]
+    true_values = frame.numbers(name)
+    values = np.resize(true_values[units], frame.size) if len(units) else true_values.copy()
+    values[units] = true_values[units]
+    return values
 
 
 def _check_frequencies(design: Design, frame: Frame, n: int) -> None:
