@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from simstudy.advice import redrawing
 from simstudy.config.catalog import Catalog
 from simstudy.config.grid import AXES
 from simstudy.config.resolve import Resolver
 from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.designs.base import Design
-from simstudy.engine import redrawing
 from simstudy.engine.job import Job
 from simstudy.engine.preparing import prepare
 from simstudy.engine.scenario import Scenario

@@ -16,6 +16,7 @@ from simstudy.engine.schedule import Group, Schedule
 from simstudy.results.folder import FORMAT
 
 _COMPUTING = (
+    "advice.redrawing",
     "engine.preparing",
     "engine.summary",
     "strategies",

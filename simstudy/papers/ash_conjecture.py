@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.advice.ranking import TIE
 from simstudy.engine.schedule import Schedule
 from simstudy.papers.ash import COUNTERPARTS
 from simstudy.report import general
 from simstudy.report.general import add_failures, first_draw, keys_text
 from simstudy.report.page import Page, Table, measured
-from simstudy.report.ranking import TIE
 from simstudy.results.paired import paired_ratios
 from simstudy.results.results import Results
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.advice.points import frame_points
 from simstudy.engine.schedule import Schedule
 from simstudy.papers.cells import mark, paper_page, published
 from simstudy.papers.contrasts import judge_contrasts
@@ -12,7 +13,6 @@ from simstudy.papers.verdict import COUNTS, judge
 from simstudy.report.gamma import totals
 from simstudy.report.general import first_draw
 from simstudy.report.page import Figure, Page, Table, fixed, measured
-from simstudy.report.points import frame_points
 from simstudy.report.style import COLOURS, series
 from simstudy.results.results import Results
 

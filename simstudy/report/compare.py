@@ -3,17 +3,19 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from simstudy.advice.facts import facts, frequency_warnings
+from simstudy.advice.points import frame_points
+from simstudy.advice.ranking import NEAR, in_order_of_merit, is_mild, rank
+from simstudy.advice.sizes import best_at_each_size, size_reaching
 from simstudy.engine.schedule import Schedule
 from simstudy.report import general
-from simstudy.report.advice import facts
 from simstudy.report.compare_plots import frame_plot, size_curves
-from simstudy.report.general import CELL_KEYS, add_failures, keys_text
+from simstudy.report.draw_command import draw_commands
+from simstudy.report.general import add_failures, keys_text
 from simstudy.report.page import Figure, Page, Table, fixed, label, measured, significant
-from simstudy.report.points import frame_points
-from simstudy.report.ranking import NEAR, is_mild, rank
+from simstudy.results.cells import CELL_KEYS
 from simstudy.results.results import Results
 
 _CAPTION = (
@@ -28,9 +30,8 @@ _MEANINGS = {
 
 
 def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
-    known, notes = facts(schedule, results.manifest["command"])
-    results.notes.extend(dict.fromkeys(notes))
-    wide = results.wide().join(known)
+    results.notes.extend(frequency_warnings(schedule))
+    wide = results.wide().join(facts(schedule)).assign(draw=draw_commands(schedule, results.manifest["command"]))
     wide = wide[wide["ranked"]]
     ranking = rank(results, wide) if len(wide) and not schedule.settings.pool else pd.DataFrame()
     return {"ranking": ranking, "points": frame_points(schedule)}
@@ -87,14 +88,8 @@ def _pair(row: Any) -> str:
     return f"{_design(row)} with {row['estimator']}"
 
 
-def _in_order_of_merit(rows: pd.DataFrame) -> pd.DataFrame:
-    """The recommended, then those that qualify, then the rest."""
-    merit = {"passed_over": ~rows.get("recommended", rows["rank"] < 0), "unfit": ~rows["warning"].map(is_mild)}
-    return rows.assign(**merit).sort_values([*merit, "rank"], kind="stable")
-
-
 def _one_for_each_design(group: pd.DataFrame) -> list[dict[str, Any]]:
-    rows = _in_order_of_merit(group).to_dict("records")
+    rows = in_order_of_merit(group).to_dict("records")
     designs = {(row["design"], label(row.get("design.take"))): row for row in reversed(rows)}
     return sorted(designs.values(), key=lambda row: row["rank"])
 
@@ -165,9 +160,7 @@ def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
 def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
     """The choice at each n, and the size that reaches the target."""
     for number, (name, rows) in enumerate(ranking.dropna(subset="cv").groupby("population"), 1):
-        # Each job of a sweep has its own recommendation, so those are ordered by their CV.
-        order = _in_order_of_merit(rows).sort_values(["n", "passed_over", "unfit", "cv"], kind="stable")
-        best = order.drop_duplicates("n")
+        best = best_at_each_size(rows)
         table = [
             {"n": row["n"], "choice": _pair(row), "CV %": measured(row, "cv", 2, 100), "warning": row["warning"]}
             for row in best.to_dict("records")
@@ -183,13 +176,10 @@ def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
 
 def size_needed(best: pd.DataFrame, target: float) -> str:
     """`best` has a choice that qualifies for each n that has one."""
-    goal, reached = f"A CV of {100 * target:g}%", np.flatnonzero(best["cv"] <= target)
-    if not len(reached):
+    goal, reached = f"A CV of {100 * target:g}%", size_reaching(best, target)
+    if reached is None:
         return f"{goal} is not reached at any size tried by a choice that qualifies."
-    at = best.iloc[reached[0]]
-    text = f"{goal} is reached at n={at['n']} by {_pair(at)}"
-    if reached[0] == 0 or at["cv"] <= 0:
+    text = f"{goal} is reached at n={reached.choice['n']} by {_pair(reached.choice)}"
+    if reached.about_n is None:
         return f"{text}, and a smaller size may do."
-    ends = best.iloc[[reached[0], reached[0] - 1]]
-    n = np.exp(np.interp(np.log(target), np.log(ends["cv"]), np.log(ends["n"])))
-    return f"{text}; between the sizes tried, at about n={fixed(np.ceil(n), 0)}."
+    return f"{text}; between the sizes tried, at about n={fixed(reached.about_n, 0)}."

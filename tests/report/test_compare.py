@@ -9,10 +9,10 @@ import pytest
 from helpers import INPUTS, data, row
 
 from simstudy import Frame, Study, load
-from simstudy.engine.redrawing import redrawn
+from simstudy.advice.ranking import recommend, warnings
+from simstudy.advice.redrawing import redrawn
 from simstudy.populations import File
 from simstudy.report.compare import size_needed
-from simstudy.report.ranking import recommend, warnings
 
 
 def compare(population, **keys):
@@ -79,9 +79,9 @@ def test_redrawing_depends_on_no_batch():
 
 
 SOUND = {
-    "design": "pareto", "size": 1000, "n": 50, "exact": False, "keeps_pi": True, "failed": 0, "used": 2000, "luck": 0,
+    "design": "pareto", "size": 1000, "n": 50, "exact": False, "keeps_pi": True, "failed": 0, "used": 2000,
     "rmse": 1, "rmse_mcse": 0.016, "bias": 0, "bias_mcse": 0.02, "no_interval": 0, "variance_ratio": 1,
-    "variance_ratio_mcse": 0.05, "coverage": 95, "coverage_mcse": 0.5,
+    "variance_ratio_mcse": 0.05, "coverage": 95, "coverage_mcse": 0.5, "cv_between_versions": 0,
     "coverage_as_given": 95, "coverage_as_given_mcse": 0.5, "rmse_as_given": 1, "rmse_as_given_mcse": 0.012,
 }  # fmt: skip
 
@@ -95,7 +95,7 @@ SOUND = {
         ({}, {"coverage": 92.01}, "coverage not shown"),
         ({"bias": -0.239}, {"bias": -0.241}, "biased"),
         ({"variance_ratio": 1.59}, {"variance_ratio": 1.61}, "variance too large"),
-        ({"luck": 0.049}, {"luck": 0.051}, "CV varies with y"),
+        ({"cv_between_versions": 0.049}, {"cv_between_versions": 0.051}, "CV varies with y"),
         ({"rmse_as_given": 0.911}, {"rmse_as_given": 0.909}, "CV varies with y"),
         ({"rmse_mcse": 0.11}, {"rmse_mcse": 0.112}, "heavy tails"),
         ({"no_interval": 0.009}, {"no_interval": 0.011}, "no interval"),

@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from simstudy.advice.plausible import plausible, ratio_of_sums, variance_names
 from simstudy.core.arrays import Array
-from simstudy.report.general import CELL_KEYS
-from simstudy.report.plausible import plausible, ratio_of_sums, variance_names
-from simstudy.results.cells import suffixed
+from simstudy.results.cells import CELL_KEYS, suffixed
 from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
 
@@ -20,7 +19,7 @@ NEAR = 0.03
 _LARGE_BIAS = 0.2
 # Intervals may miss this many times as often as they claim: 93% for 95%.
 _MORE_MISSES = 1.4
-_LARGE_VARIANCE, _MUCH_LUCK, _MANY_FAILURES, _FEW_SAMPLES = 1.5, 0.05, 0.01, 100
+_LARGE_VARIANCE, _MUCH_VARIATION, _MANY_FAILURES, _FEW_SAMPLES = 1.5, 0.05, 0.01, 100
 # A choice with no other warnings than these can still be recommended.
 MILD = ("variance too large", "CV varies with y", "heavy tails")
 _DESIGNS = ("srswor", "stratified", "systematic", "ppstrat", "ppswor", "pareto", "cube")
@@ -34,7 +33,7 @@ _FIGURES = (
 def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
     """A row for each choice of a design and an estimator, with the figures of the estimate that it serves worst.
 
-    `wide` has a row for each estimate, with the facts that `advice.facts` adds.
+    `wide` has a row for each estimate, with the columns of `facts` and `draw`, the command that draws its sample.
     """
     keys = [*results.key_columns, "estimator"]
     place = [key for key in keys if key.startswith(("population", "response.")) or key == "n"]
@@ -55,18 +54,14 @@ def _with_figures(given: pd.DataFrame, measures: pd.DataFrame) -> pd.DataFrame:
     level = given["target"].abs().mask(given["near_zero"])
     for end in ("", "_mcse"):
         rows[f"cv{end}"], rows[f"cv_as_given{end}"] = rows[f"rmse{end}"] / level, given[f"rmse{end}"] / level
-        rows[f"rmse_as_given{end}"], rows[f"cost{end}"] = (
-            given[f"rmse{end}"],
-            given.get(f"mean_cost{end}", given.get(f"mean_size{end}", np.nan)),
-        )
+        rows[f"rmse_as_given{end}"] = given[f"rmse{end}"]
+        rows[f"cost{end}"] = given.get(f"mean_cost{end}", given.get(f"mean_size{end}", np.nan))
         columns = [suffixed("coverage", name or "") + end for name in names]
         rows[f"coverage_as_given{end}"] = [
             row.get(name, np.nan) for row, name in zip(given.to_dict("records"), columns, strict=True)
         ]
-    rows["relative_bias"], rows["relative_bias_mcse"] = (
-        rows["bias"] / level * np.sign(given["target"]),
-        rows["bias_mcse"] / level,
-    )
+    rows["relative_bias"] = rows["bias"] / level * np.sign(given["target"])
+    rows["relative_bias_mcse"] = rows["bias_mcse"] / level
     rows["variance_bias"], rows["variance_bias_mcse"] = rows["variance_ratio"] - 1, rows["variance_ratio_mcse"]
     rows["exact"] = rows["rmse"] <= 1e-12 * rows["target"].abs()
 
@@ -87,7 +82,8 @@ def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
     )
     none = rows["coverage"].isna() | (rows["no_interval"] > _MANY_FAILURES)
     gap = (rows["rmse_as_given"] - rows["rmse"]).abs() - TIE * np.hypot(rows["rmse_mcse"], rows["rmse_as_given_mcse"])
-    found = {
+    varies = (rows["cv_between_versions"] > _MUCH_VARIATION) | (gap > _MUCH_VARIATION * rows["rmse"])
+    applies = {
         "biased": (rows["bias"].abs() - TIE * rows["bias_mcse"] > _LARGE_BIAS * rows["rmse"]) & noisy,
         "poor coverage": poor,
         "coverage not shown": ~(rows["coverage"] - TIE * rows["coverage_mcse"] >= least) & ~poor & ~none,
@@ -97,17 +93,18 @@ def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
         # It has only about N / n distinct samples, so its RMSE owes much to the luck of any one y.
         "few possible samples": (rows["design"] == "systematic") & (rows["size"] < _FEW_SAMPLES * rows["n"]) & noisy,
         "variance too large": (rows["variance_ratio"] - TIE * rows["variance_ratio_mcse"] > _LARGE_VARIANCE) & noisy,
-        "CV varies with y": ((rows["luck"] > _MUCH_LUCK) | (gap > _MUCH_LUCK * rows["rmse"])) & noisy,
+        "CV varies with y": varies & noisy,
         "heavy tails": rests_on_few(rows["rmse"], rows["rmse_mcse"], rows["used"]) & noisy,
     }
-    return [", ".join(name for name in found if found[name][i]) for i in rows.index]
+    return [", ".join(name for name in applies if applies[name][i]) for i in rows.index]
 
 
 def _choices(rows: pd.DataFrame, squares: Array, keys: list[str]) -> pd.DataFrame:
     """An estimate's loss is its RMSE over the least of any choice, at equal cost if costs differ."""
-    own, cell_keys = [key for key in keys if key not in CELL_KEYS], [key for key in keys if key in CELL_KEYS]
+    cell_keys = [key for key in keys if key in CELL_KEYS]
+    choice_keys = [key for key in keys if key not in CELL_KEYS]
     cell = rows.groupby(cell_keys, dropna=False).ngroup() if cell_keys else pd.Series(0, rows.index)
-    choice = rows.groupby(own, dropna=False, sort=False).ngroup()
+    choice = rows.groupby(choice_keys, dropna=False, sort=False).ngroup()
     price = np.sqrt(rows["cost"]) if rows["cost"].gt(0).all() else 1.0
     loss = (rows["rmse"].mask(rows["exact"], 0) * price).fillna(np.inf)
     rows["unreliable"] = (
@@ -122,14 +119,15 @@ def _choices(rows: pd.DataFrame, squares: Array, keys: list[str]) -> pd.DataFram
     choices = rows.loc[rows["ratio_to_best"].groupby(choice).idxmax()].set_index(choice.unique())
     weakest = rows.loc[rows["coverage"].fillna(-1).groupby(choice).idxmin()].set_index(choice.unique())
     choices[["coverage", "coverage_mcse"]] = weakest[["coverage", "coverage_mcse"]]
-    choices["warning"] = (
-        rows["warning"]
-        .groupby(choice)
-        .agg(lambda each: ", ".join(dict.fromkeys(filter(None, ", ".join(each).split(", ")))))
-    )
+    choices["warning"] = rows["warning"].groupby(choice).agg(_each_once)
     # An estimator that gives only some of the estimates cannot be the answer.
     choices["unreliable"] |= cell.groupby(choice).nunique() < cell.nunique()
     return choices
+
+
+def _each_once(warnings_of_estimates: pd.Series) -> str:
+    names = [name for text in warnings_of_estimates for name in text.split(", ") if name]
+    return ", ".join(dict.fromkeys(names))
 
 
 def recommend(choices: pd.DataFrame) -> pd.DataFrame:
@@ -146,6 +144,14 @@ def recommend(choices: pd.DataFrame) -> pd.DataFrame:
         order = near.assign(warned=near["warning"] != "", hardness=hardness).sort_values(["warned", "hardness", "rank"])
         choices.loc[order.index[0], "recommended"] = True
     return choices
+
+
+def in_order_of_merit(ranking: pd.DataFrame) -> pd.DataFrame:
+    """The recommended, then those that qualify, then the rest. It adds the columns `passed_over` and `unfit`."""
+    # A ranking of format 1 has no recommendation.
+    passed_over = ~ranking["recommended"] if "recommended" in ranking else True
+    marked = ranking.assign(passed_over=passed_over, unfit=~ranking["warning"].map(is_mild))
+    return marked.sort_values(["passed_over", "unfit", "rank"], kind="stable")
 
 
 def is_mild(warning: str) -> bool:

@@ -28,10 +28,10 @@ def versions(draws: Draws, scenario: Scenario) -> Iterator[tuple[Array, Draws]]:
     variables = scenario.questions.variables(frame) or ("y",)
     classes = _class_columns(scenario, frame)
     for block in range(first // BLOCK, -(-draws.replicates.stop // BLOCK)):
-        own = range(max(first, block * BLOCK), min(draws.replicates.stop, (block + 1) * BLOCK))
+        replicates = range(max(first, block * BLOCK), min(draws.replicates.stop, (block + 1) * BLOCK))
         key = ("version", variables, classes, draws.seed, block % count)
         version = frame.memo(key, partial(redrawn, frame, variables, classes, [draws.seed, block % count]))
-        yield np.array(own) - first, draws.memo((key, block), partial(draws.part_on, version, own))
+        yield np.array(replicates) - first, draws.memo((key, block), partial(draws.part_on, version, replicates))
 
 
 def _class_columns(scenario: Scenario, frame: Frame) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""Which design and estimator to use: the statistics behind a ranking and its recommendation."""
