@@ -44,6 +44,8 @@ class RowWriter:
         for i, cell in enumerate(cells):
             for row in cell.of_kind("variance").values():
                 flags[i, ~((data[row] >= 0) & (data[row] < np.inf))] = FLAGS.index("no_variance")
+            for name, row in cell.of_kind("low").items():
+                flags[i, ~(data[row] <= data[cell.rows["high", name]])] = FLAGS.index("no_variance")
             flags[i, np.isnan(data[cell.row])] = FLAGS.index("no_estimate")
             if "no_sample" in rows[i]:
                 flags[i, data[rows[i]["no_sample"]] > 0] = FLAGS.index("no_sample")

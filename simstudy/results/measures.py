@@ -98,10 +98,14 @@ def _measures(cell: Cell, tally: Array, done: int, critical: float) -> Iterator[
         yield Measure("design_effect", _divide(variance, simple), _divide(variance_mcse, simple), count)
     if cell.reference:
         yield Measure("rmse_ratio", *rmse_ratio(*own[t.PAIRS : t.AB + 1]), int(own[t.PAIRS]))
-    for name, row in cell.of_kind("variance").items():
+    variances, own_intervals = cell.of_kind("variance"), cell.of_kind("low")
+    for name, row in variances.items():
         yield _mean(suffixed("mean_variance", name), sums[row])
-        yield from _intervals(name, sums[row], count, critical)
+        yield from _intervals(name, sums[own_intervals.get(name, row)], count, critical)
         yield from _variance_quality(name, sums[row], own)
+    for name, row in own_intervals.items():
+        if name not in variances:
+            yield from _intervals(name, sums[row], count, critical)
     for name, row in cell.of_kind("mean").items():
         yield _mean(f"mean_{name}", sums[row])
     for name, row in (cell.of_kind("count") | cell.of_kind("failure")).items():

@@ -10,13 +10,14 @@ import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array
-from simstudy.results.cells import CRITICAL, Cell
+from simstudy.results.cells import CRITICAL, ROUNDING, TARGET, Cell
 
 Z95 = 1.96
 # The columns of a tally, which has a row for each series. S1 to S4 are sums of powers of value - SHIFT, where
 # SHIFT is the first value.
 COUNT, SHIFT, S1, S2, S3, S4 = range(6)
 # For a variance v: its intervals, and sums of d, d², v d and v d², where d is the estimate less its shift.
+# An estimator's own interval has the first five in the row of its low end.
 INTERVALS, COVERED, TOO_LOW, ROOTS, SQUARES, D, DD, VD, VDD = range(6, 15)
 # For an estimate with a reference: sums of the two squared errors a and b.
 PAIRS, A, B, AA, BB, AB, COLUMNS = range(15, 22)
@@ -41,11 +42,15 @@ class Tally:
             for cell in cells
             for row in cell.of_kind("variance").values()
         ]
+        own_intervals = [
+            (cell.error_row, cell.rows.get(TARGET, -1), row, cell.rows["high", name])
+            for cell in cells
+            for name, row in cell.of_kind("low").items()
+        ]
         pairs = [(cell.error_row, cell.reference.error_row) for cell in cells if cell.reference]
-        self._intervals, self._pairs = (
-            np.array(intervals, np.int64).reshape(-1, 3),
-            np.array(pairs, np.int64).reshape(-1, 2),
-        )
+        self._intervals = np.array(intervals, np.int64).reshape(-1, 3)
+        self._own_intervals = np.array(own_intervals, np.int64).reshape(-1, 4)
+        self._pairs = np.array(pairs, np.int64).reshape(-1, 2)
 
     def add(self, data: Array, start: int = 0) -> None:
         self._add(data, self.sums, True)
@@ -60,6 +65,8 @@ class Tally:
         data = np.require(data, requirements=["C", "W"])
         _add_moments(data, own_shift, sums)
         _add_intervals(data, self._centres, self._sizes, self._intervals, self.critical, sums)
+        if len(self._own_intervals):
+            _add_own_intervals(data, self._centres, self._own_intervals, self.critical, sums)
         _add_pairs(data, self._centres, self._pairs, sums)
 
     def without_each_fold(self, done: int, rows: list[int]) -> tuple[Array, list[int]]:
@@ -99,12 +106,28 @@ def _add_intervals(data: Array, centres: Array, sizes: Array, intervals: Array, 
             if 0 <= variance < np.inf:
                 stretch = data[critical_row, r] / normal if critical_row >= 0 else 1.0
                 root = stretch * np.sqrt(variance)
-                # The allowance lets an exact estimate with zero variance cover, despite rounding.
-                half = normal * root + 1e-12 * sizes[row]
+                half = normal * root + ROUNDING * sizes[row]
                 covered, low = covered + (abs(error) <= half), low + (error < -half)
                 count, roots, squares = count + 1, roots + root, squares + stretch * stretch * variance
         t[INTERVALS], t[COVERED], t[TOO_LOW], t[ROOTS], t[SQUARES] = count, covered, low, roots, squares
         t[D], t[DD], t[VD], t[VDD] = d1, d2, vd, vdd
+
+
+@kernel
+def _add_own_intervals(data: Array, centres: Array, intervals: Array, normal: float, sums: Array) -> None:
+    for i in range(intervals.shape[0]):
+        row, target_row, low_row, high_row = intervals[i, 0], intervals[i, 1], intervals[i, 2], intervals[i, 3]
+        t = sums[low_row]
+        for r in range(data.shape[1]):
+            low, high = data[low_row, r], data[high_row, r]
+            if low <= high:
+                target = data[target_row, r] if target_row >= 0 else centres[row]
+                allowance, root = ROUNDING * abs(target), (high - low) / (2 * normal)
+                t[INTERVALS] += 1
+                t[COVERED] += low - allowance <= target <= high + allowance
+                t[TOO_LOW] += high + allowance < target
+                t[ROOTS] += root
+                t[SQUARES] += root * root
 
 
 @kernel
