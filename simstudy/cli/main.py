@@ -77,7 +77,7 @@ def complain(message: str) -> None:
     print(f"error: {printable(message)}", file=sys.stderr)
 
 
-def _parse(argv: list[str]) -> argparse.Namespace:
+def parse_flags(argv: list[str]) -> argparse.Namespace:
     parser = _Parser(add_help=False, allow_abbrev=False)
     parser.add_argument("words", nargs="*")
     for names in ("--multirun -m", "--run -r", "--help -h", "--version", "--resolve", "--shell-completion -sc"):
@@ -102,7 +102,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 
 
 def _dispatch(argv: list[str]) -> int:
-    arguments = _parse(argv)
+    arguments = parse_flags(argv)
     words = arguments.words
     command = words.pop(0) if words and "=" not in words[0] and words[0][:1] != "~" else "run"
     if command not in COMMANDS:
@@ -129,5 +129,5 @@ def _dispatch(argv: list[str]) -> int:
         on_compile[:] = [
             lambda: print("Compiling kernels. This happens once, and takes some seconds.", file=sys.stderr)
         ]
-    module, function = ("record", "complete") if arguments.shell_completion else COMMANDS[command]
+    module, function = ("completion", "complete") if arguments.shell_completion else COMMANDS[command]
     return getattr(importlib.import_module(f"simstudy.cli.{module}"), function)(invocation) or 0

@@ -1,6 +1,5 @@
-"""A job's config as Hydra shows it: `--cfg`, `--info`, tab completion, and the `.hydra` folder."""
+"""A job's config as Hydra shows it: `--cfg`, `--info` and the `.hydra` folder."""
 
-import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +8,7 @@ from typing import Any
 import yaml
 
 from simstudy.api.study import job_of
-from simstudy.cli.main import COMMANDS, Invocation
-from simstudy.config.catalog import Catalog
+from simstudy.cli.main import Invocation
 from simstudy.config.composed import Composed, quoted
 from simstudy.config.overrides import Deleted
 from simstudy.config.resolve import Resolver
@@ -85,22 +83,6 @@ def show_info(invocation: Invocation, resolver: Resolver, values: Mapping[str, A
     resolver.hydra.whole(config, [*picks, *plain])
     with resolver.catalog.composer.application() as hydra:
         hydra.show_info(invocation.flags.info, resolver.catalog.name, [*config.picks, *picks, *plain])
-
-
-def complete(invocation: Invocation) -> None:
-    """Hydra's completion sees only overrides, so the command's name and our flags are taken out of the line."""
-    line, folders = os.environ.get("COMP_LINE", ""), {}
-    for key, flag in (
-        ("config_dir", "--config-dir|-cd"),
-        ("config_path", "--config-path|-cp"),
-        ("config_name", "--config-name|-cn"),
-    ):
-        if found := re.search(rf" (?:{flag})[ =](\S+)(?= )", line):
-            line, folders[key] = line.replace(found[0], ""), found[1]
-    os.environ["COMP_LINE"] = re.sub(rf"^(\S+) (?:{'|'.join(COMMANDS)})(?= )", r"\1", line)
-    catalog = Catalog(**folders) if folders else invocation.catalog()
-    with catalog.composer.application() as hydra:
-        hydra.shell_completion(catalog.name, invocation.overrides)
 
 
 def record_folder(resolver: Resolver, config: Composed, folder: Path) -> Path | None:

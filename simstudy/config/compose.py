@@ -1,6 +1,5 @@
 """Hydra's composition, launchers and help. Every use of Hydra's inner modules is here or in source.py."""
 
-import argparse
 import contextlib
 import logging
 import re
@@ -19,7 +18,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
 from hydra.core.utils import setup_globals
-from hydra.errors import HydraException
+from hydra.errors import ConfigCompositionException, HydraException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -89,19 +88,34 @@ class Composer:
         launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=task, config=config)
         return list(launcher.launch([[f"++job={job}"] for job in jobs], initial_job_idx=jobs[0]))
 
+    def completions(self, word: str, overrides: list[str], multirun: bool) -> list[str]:
+        """The files, options and keys that `word` may be the start of, after these overrides.
+
+        Hydra's own query is not called: it builds an argument parser whose help text Python 3.14 refuses.
+        """
+        from hydra.plugins.completion_plugin import DefaultCompletionPlugin
+
+        plugin = DefaultCompletionPlugin(self.loader)
+        key, file_name = plugin._get_filename(word)
+        if file_name is not None:
+            return sorted(f"{key}{file}" for file in plugin.complete_files(file_name))
+        with _explained(), current_hydra(None):
+            matches, is_option = plugin._query_config_groups(word, self.name, overrides)
+            if not is_option:
+                mode = RunMode.MULTIRUN if multirun else RunMode.RUN
+                with contextlib.suppress(ConfigCompositionException):
+                    matches += plugin._get_matches(self.loader.load_configuration(self.name, overrides, mode), word)
+        return sorted(set(matches))
+
     @contextlib.contextmanager
     def application(self) -> Iterator[Any]:
-        """Hydra's own object behind --info and tab completion. It prints through the root logger."""
-        from unittest import mock
-
+        """Hydra's own object behind --info and the shells' scripts. It prints through the root logger."""
         from hydra._internal.hydra import Hydra
 
         root = logging.getLogger()
         handlers, level = root.handlers[:], root.level
         try:
-            # Completion builds Hydra's argument parser, whose help text Python 3.14 refuses.
-            unchecked = mock.patch.object(argparse.ArgumentParser, "_check_help", create=True)
-            with _explained(), current_hydra(None), unchecked:
+            with _explained(), current_hydra(None):
                 yield Hydra("simstudy", self.loader)
         finally:
             root.handlers[:], root.level = handlers, level

@@ -122,6 +122,24 @@ def test_hydras_flags(cli, monkeypatch):
     assert cli("-sc query=bash").out == "design=ppstrat"
 
 
+@pytest.mark.parametrize(
+    ("line", "completions"),
+    [
+        ("simstudy draw design=pareto design.po", "design.power="),
+        ("simstudy -m n=5,6 population_s", "population_seed="),
+        ("simstudy --config-dir mine design=ppsw", "design=ppswor design=ppswr design=ppswx"),
+        ("simstudy population.path=./mi", "population.path=./mine"),
+    ],
+)
+@pytest.mark.parametrize("shell", ["bash", "zsh", "fish"])
+def test_completion_needs_no_parser_of_hydras(cli, monkeypatch, shell, line, completions):
+    """Python 3.14 cannot build that parser."""
+    monkeypatch.delattr("hydra._internal.utils.get_args_parser")
+    write("design/ppswx.yaml", "_target_: simstudy.designs.Ppswr")
+    monkeypatch.setenv("COMP_LINE", line)
+    assert cli(f"-sc query={shell}").out == completions
+
+
 @pytest.mark.parametrize("word", ["hydra.job.chdir=true", "hydra/sweeper=optuna", "hydra.verbose=true", "--hydra-help"])
 def test_what_cannot_work_is_refused_by_name(cli, word):
     assert word.partition("=")[0] in cli(f"{SMALL} {word}", status=1).err
