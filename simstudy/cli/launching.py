@@ -10,7 +10,8 @@ import joblib
 
 from simstudy.api.study import job_of
 from simstudy.cli.record import record_folder, write_record
-from simstudy.config.composed import Composed, quoted
+from simstudy.config.choices import quoted
+from simstudy.config.composed import Composed
 from simstudy.config.hydra_keys import as_typed
 from simstudy.config.resolve import Resolver
 from simstudy.core.errors import SimstudyError

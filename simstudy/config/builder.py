@@ -4,7 +4,8 @@ from collections.abc import Collection
 from typing import Any, TypeVar
 
 from simstudy.config.composed import Composed
-from simstudy.config.grid import set_nested
+from simstudy.config.grid import merge_nested, set_nested
+from simstudy.config.kinds import BASES
 from simstudy.config.overrides import Deleted
 from simstudy.config.source import AXIS_GROUPS
 from simstudy.core.component import Component
@@ -12,24 +13,10 @@ from simstudy.core.errors import SimstudyError
 from simstudy.core.memo import Memo
 from simstudy.core.sources import shipped
 from simstudy.core.targets import build, load_class
-from simstudy.designs.base import Design
-from simstudy.estimands import Estimand
-from simstudy.estimators.base import Estimator
 from simstudy.populations.base import Population
 from simstudy.response import Response
-from simstudy.strategies import BaseStrategy
-from simstudy.variances import Variance
 
 C = TypeVar("C", bound=Component)
-BASES: dict[str, Any] = {
-    "population": Population,
-    "design": Design,
-    "strategy": BaseStrategy,
-    "estimators": Estimator,
-    "estimand": Estimand,
-    "variances": Variance,
-    "response": Response,
-}
 
 
 def _of_kind(part: Any, group: str) -> Any:
@@ -127,7 +114,7 @@ class Builder:
         for name, spec in (found | {name: defined[name] for name in names if name in defined}).items():
             self.used.add(f"{group}.{name}")
             if not isinstance(config.given.get(f"{group}.{name}"), Deleted):
-                specs[name] = _merged(spec, inline.get(name, {}))
+                specs[name] = merge_nested(spec, inline.get(name, {}))
         parts = [
             self._part(group, {**spec, "name": name}, self._prefixes(group, name), point)
             for name, spec in specs.items()
@@ -199,9 +186,3 @@ class Builder:
                 for change in self._changes(group, [f"{group}."], point).values():
                     context[group] = set_nested(context[group], *change)
         return context
-
-
-def _merged(spec: Any, changes: Any) -> Any:
-    if not (isinstance(spec, dict) and isinstance(changes, dict)):
-        return changes
-    return spec | {key: _merged(spec.get(key), value) for key, value in changes.items()}

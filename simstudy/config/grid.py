@@ -99,3 +99,9 @@ def _with(spec: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     if isinstance(value, Deleted):
         return {each: spec[each] for each in spec if each != key}
     return spec | {key: value}
+
+
+def merge_nested(spec: Any, changes: Any) -> Any:
+    if not (isinstance(spec, dict) and isinstance(changes, dict)):
+        return changes
+    return spec | {key: merge_nested(spec.get(key), value) for key, value in changes.items()}

@@ -8,7 +8,8 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from simstudy.config.catalog import Catalog
-from simstudy.config.composed import Composed, quoted
+from simstudy.config.choices import quoted
+from simstudy.config.composed import Composed
 from simstudy.config.overrides import as_template, unquote
 from simstudy.config.source import AXIS_GROUPS
 from simstudy.core.errors import SimstudyError

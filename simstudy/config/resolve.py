@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simstudy.config.builder import BASES, Builder
+from simstudy.config.builder import Builder
 from simstudy.config.catalog import Catalog
 from simstudy.config.composed import Composed
 from simstudy.config.grid import ALIASES, AXES, PART_KEYS, check_count, expand, narrow
 from simstudy.config.hydra_keys import HydraKeys
 from simstudy.config.interpolate import Interpolator
+from simstudy.config.kinds import BASES
 from simstudy.config.overrides import Deleted
 from simstudy.config.source import AXIS_GROUPS, shipped_config
 from simstudy.core.component import as_list
