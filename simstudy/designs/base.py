@@ -12,6 +12,7 @@ from simstudy.core.component import Component, Count, LabelColumns, NonNegative,
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.limits import MOST_UNITS
+from simstudy.core.markers import Marker
 from simstudy.core.targets import guarded, is_packaged
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Lonely, Selection
@@ -54,7 +55,7 @@ class Design(Component):
     analysis_only: ClassVar[frozenset[str]] = frozenset()
     general_keys: ClassVar[frozenset[str]] = frozenset({"by", *_ALLOCATING, "lonely", "unit_cost"})
 
-    by: LabelColumns = None
+    by: Annotated[LabelColumns, Marker.OUTER_BRACKETED_NAME] = None
     allocation: Allocation = "proportional"
     sizes: dict[str, Count] = {}  # noqa: RUF012 (pydantic copies a default)
     minimum: Count = 2

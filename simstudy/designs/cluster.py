@@ -10,6 +10,7 @@ from simstudy.core.arrays import Array
 from simstudy.core.component import Count, NonNegative, as_list
 from simstudy.core.errors import NotApplicableError, SimstudyError, first_few
 from simstudy.core.frame import Frame
+from simstudy.core.markers import Marker
 from simstudy.core.targets import build, shipped_class, spec_of
 from simstudy.designs.base import Design, check_design
 from simstudy.designs.cluster_frame import cluster_frame
@@ -53,7 +54,7 @@ class Cluster(Design, stream_name="Cluster"):
     inner_keys: ClassVar[tuple[str, ...]] = ("first",)
     analysis_only: ClassVar[frozenset[str]] = frozenset({"cluster_cost"})
 
-    cluster: str | tuple[str, ...]
+    cluster: Annotated[str | tuple[str, ...], Marker.BRACKETED_NAME]
     first: First = Srswor()
     measure: str | None = None
     cluster_cost: NonNegative | None = None

@@ -1,5 +1,7 @@
 """Systematic pps selection, from a shuffled frame or a sorted one."""
 
+from typing import Annotated
+
 import numpy as np
 
 from simstudy.compiled.jit import inner, kernel
@@ -7,6 +9,7 @@ from simstudy.compiled.random import State, below, below_both, state_of, uniform
 from simstudy.core.arrays import Array
 from simstudy.core.component import Names
 from simstudy.core.frame import Frame
+from simstudy.core.markers import Marker
 from simstudy.designs.pps import PpsDesign, fill_lengths, fill_probabilities, finish_sample
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
@@ -30,7 +33,7 @@ class Systematic(PpsDesign, stream_name="Systematic"):
 
     general_keys = PpsDesign.general_keys | {"order"}
 
-    order: Names = ()
+    order: Annotated[Names, Marker.ONE_LIST] = ()
 
     def check(self, frame: Frame, n: int) -> None:
         super().check(frame, n)

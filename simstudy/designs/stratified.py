@@ -1,7 +1,7 @@
 """Stratified simple random sampling."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from simstudy.core.arrays import Array
 from simstudy.core.component import Count, LabelColumns
 from simstudy.core.errors import NotApplicableError, first_few
 from simstudy.core.frame import Frame
+from simstudy.core.markers import Marker
 from simstudy.designs.base import Costs, Design
 from simstudy.designs.sharing import cost_notes, scores_of, share_out, strata_in_words
 from simstudy.designs.srswor import draw_within
@@ -49,7 +50,7 @@ class Stratified(Design, stream_name="Stratified"):
     strata: Count = 5
     allocation: Allocation = "neyman"
     column: str = "x"
-    by: LabelColumns = None
+    by: Annotated[LabelColumns, Marker.OUTER_BRACKETED_NAME] = None
     costs: Costs = ()
     classes: Count | None = None
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from simstudy.core.component import Count, Positive, Seed, Settings, Share
 from simstudy.core.limits import MOST_POPULATION_DRAWS, MOST_REPLICATES, MOST_UNPOOLED_DRAWS, at_most
+from simstudy.core.markers import Marker
 
 
 class SampleSize(Settings):
@@ -22,7 +23,7 @@ class Precision(Settings):
     mcse: Positive
     measure: str = "rmse"
     relative: bool = False
-    estimator: str | None = None
+    estimator: Annotated[str | None, Marker.KEYWORD] = None
 
 
 def _precision(value: Any) -> Any:
@@ -40,10 +41,10 @@ class StudySettings(Settings):
     first_draw_only: tuple[dict[str, Any], ...] = ()
     confidence: Share = 0.95
     interval: Literal["normal", "t"] = "normal"
-    reference: dict[str, str | int | float] = {}  # noqa: RUF012 (pydantic copies a default)
+    reference: Annotated[dict[str, str | int | float], Marker.SCENARIO_KEYS] = {}  # noqa: RUF012 (pydantic copies it)
     precision: Annotated[Precision | None, BeforeValidator(_precision)] = None
     skip_inapplicable: bool = False
-    view: str | None = None
+    view: Annotated[str | None, Marker.KEYWORD] = None
     target_cv: Share | None = None
     published: tuple[dict[str, str | int | float | None], ...] = ()
 
@@ -76,7 +77,7 @@ class StudySettings(Settings):
 
 
 class Execution(Settings):
-    output: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
+    output: Annotated[Path, AfterValidator(Path.expanduser), Marker.WHOLE_TEXT] | None = None
     save_replicates: bool = True
     workers: Count | None = None
     backend: Literal["threads", "processes", "dask"] = "threads"

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator
 
 from simstudy.core.errors import SimstudyError, suggest
 from simstudy.core.limits import MOST_FORMULA_DEPTH, MOST_FORMULA_LENGTH
+from simstudy.core.markers import Marker
 from simstudy.formulas import by_row, over_frame, random
 
 FUNCTIONS = by_row.FUNCTIONS | over_frame.FUNCTIONS | random.FUNCTIONS
@@ -51,7 +52,7 @@ def _formula(value: Any) -> Any:
     return value if isinstance(value, str) else float(value)
 
 
-FormulaText = Annotated[float | str, BeforeValidator(_formula)]
+FormulaText = Annotated[float | str, BeforeValidator(_formula), Marker.FORMULA]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The telephone calculator."""
 
-from typing import Any, Self, get_args
+from typing import Annotated, Any, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from pydantic import model_validator
 from simstudy.config.catalog import Catalog
 from simstudy.core.component import Positive, Settings
 from simstudy.core.errors import SimstudyError, suggest
+from simstudy.core.markers import Marker
 from simstudy.theory.telephone_model import CostRatio, Scheme, TelephoneFrame, first_stage_dials
 
 _FRAMES = ("two_stratum", "three_stratum")
@@ -21,7 +22,7 @@ class TelephoneRequest(Settings):
     budget: Positive | None = None
     target_variance: Positive | None = None
     whole: bool = True
-    frame: str | None = None
+    frame: Annotated[str | None, Marker.KEYWORD] = None
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:

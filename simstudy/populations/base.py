@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,6 +11,7 @@ from simstudy.core.columns import Extended
 from simstudy.core.component import Component, Names
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame, find_column
+from simstudy.core.markers import Marker
 from simstudy.formulas.evaluation import Evaluator
 from simstudy.formulas.parsing import FormulaText, Parsed, parse
 
@@ -25,7 +26,7 @@ class Population(Component):
     general_keys: ClassVar[frozenset[str]] = frozenset({"columns", "categories"})
 
     columns: dict[str, FormulaText] = {}  # noqa: RUF012 (pydantic copies a default)
-    categories: Names = ()
+    categories: Annotated[Names, Marker.ONE_LIST] = ()
 
     @model_validator(mode="after")
     def _formulas_parse(self) -> Self:

@@ -14,6 +14,7 @@ from simstudy.core.arrays import Array
 from simstudy.core.component import Count, Names, Positive, as_list
 from simstudy.core.errors import SimstudyError, first_few
 from simstudy.core.frame import ROLES, Frame, find_column, plain_name
+from simstudy.core.markers import Marker
 from simstudy.core.sources import shipped
 from simstudy.files.reading import read_file
 from simstudy.files.suspects import likely_codes, likely_notes, likely_totals
@@ -32,7 +33,7 @@ class UserFrame(Population):
     x2: str | None = None
     x3: str | None = None
     y2: str | None = None
-    auxiliaries: Names = ()
+    auxiliaries: Annotated[Names, Marker.ONE_LIST] = ()
     gamma: Annotated[float, Field(ge=0, le=10)] | None = None
     missing: Names = ()
     drop: bool = False
@@ -145,9 +146,9 @@ def _without(table: Table, rows: Array, reason: str) -> Table:
 class File(UserFrame):
     """A frame from text, a workbook, Parquet, Feather, or a file of Stata, SAS, SPSS or R."""
 
-    path: str
-    encoding: str | None = None
-    delimiter: str | None = None
+    path: Annotated[str, Marker.PATH]
+    encoding: Annotated[str | None, Marker.KEYWORD] = None
+    delimiter: Annotated[str | None, Marker.WHOLE_TEXT] = None
     decimal: Literal["point", "comma"] | None = None
     header: Count | None = None
     sheet: str | None = None

@@ -10,6 +10,7 @@ from simstudy.core.component import Names
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.limits import Size
+from simstudy.core.markers import Marker
 from simstudy.populations.base import Population
 
 
@@ -19,7 +20,7 @@ class Formula(Population):
     size: Size = 10_000
     x: str | None = None
     y: str | None = None
-    auxiliaries: Names = ()
+    auxiliaries: Annotated[Names, Marker.ONE_LIST] = ()
     gamma: Annotated[float, Field(ge=0, le=10)] | None = None
 
     def is_generated(self) -> bool:

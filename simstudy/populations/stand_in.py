@@ -11,6 +11,7 @@ from simstudy.core.component import Positive
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.limits import MOST_UNITS, at_most
+from simstudy.core.markers import Marker
 from simstudy.populations.base import Population
 from simstudy.populations.file import File
 
@@ -27,7 +28,7 @@ class StandIn(Population):
     mean: float
     variance: Positive
     skewness: float
-    path: str | None = None
+    path: Annotated[str | None, Marker.PATH] = None
     x: str | None = None
     scale: Positive = 1.0
 
