@@ -11,7 +11,7 @@ from simstudy.api.study import job_of
 from simstudy.cli.main import Invocation
 from simstudy.config.choices import quoted
 from simstudy.config.composed import Composed
-from simstudy.config.overrides import Deleted
+from simstudy.config.grid import Deleted
 from simstudy.config.resolve import Resolver
 from simstudy.config.source import AXIS_GROUPS, SET_GROUPS
 from simstudy.core.atomic import write_atomically

@@ -4,9 +4,8 @@ from collections.abc import Collection
 from typing import Any, TypeVar
 
 from simstudy.config.composed import Composed
-from simstudy.config.grid import merge_nested, set_nested
+from simstudy.config.grid import Deleted, merge_nested, set_nested
 from simstudy.config.kinds import BASES
-from simstudy.config.overrides import Deleted
 from simstudy.config.source import AXIS_GROUPS
 from simstudy.core.component import Component
 from simstudy.core.errors import SimstudyError
@@ -162,7 +161,8 @@ class Builder:
         def made(keys: list[str]) -> Any:
             changed = self._with_inner_options(group, spec)
             for key in keys:
-                changed = self._with_inner_options(group, set_nested(changed, *changes[key]))
+                changed = set_nested(changed, *changes[key], self.config.entry_name(key))
+                changed = self._with_inner_options(group, changed)
             if context is not None:
                 changed = self.config.value(group, **context | {group: changed})
             return build(changed, BASES[group], self.catalog.folders(group))
@@ -183,6 +183,6 @@ class Builder:
             name = point.get(group, self.config.choices.get(group))
             if isinstance(name, str):
                 context[group] = self.config.option(group, name)
-                for change in self._changes(group, [f"{group}."], point).values():
-                    context[group] = set_nested(context[group], *change)
+                for key, change in self._changes(group, [f"{group}."], point).items():
+                    context[group] = set_nested(context[group], *change, self.config.entry_name(key))
         return context

@@ -6,8 +6,7 @@ from typing import Any
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from simstudy.config.catalog import Catalog
-from simstudy.config.grid import ALIASES, PART_KEYS
-from simstudy.config.overrides import Deleted
+from simstudy.config.grid import ALIASES, PART_KEYS, Deleted
 from simstudy.config.source import AXIS_GROUPS, GROUPS, NAMED, SET_GROUPS
 from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError
@@ -68,6 +67,9 @@ class Choices:
         if not self.picks and self.catalog.primary is None:
             return {key: value for key, value in content.items() if key not in GROUPS}
         return self.catalog.composer.layers([*self.picks, *(f"{group}=[]" for group in GROUPS[1:])]).content
+
+    def is_set(self, key: str) -> bool:
+        return key in self.given or key in self.written
 
     def option(self, group: str, name: str) -> dict[str, Any]:
         """An option of an axis, with what the other files merge into it."""

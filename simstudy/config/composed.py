@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.config.annotations import TEXTS
 from simstudy.config.catalog import Catalog
 from simstudy.config.choices import OWN_KEYS, Choices
-from simstudy.config.grid import ALIASES, PART_KEYS, set_nested
+from simstudy.config.grid import ALIASES, PART_KEYS, Deleted, set_nested
+from simstudy.config.in_play import ChosenParts
 from simstudy.config.interpolate import Interpolator, is_referred_to
-from simstudy.config.overrides import Deleted, as_template, is_text_key
+from simstudy.config.key_types import KeyTypes
+from simstudy.config.overrides import as_template
 from simstudy.config.source import AXIS_GROUPS, GROUPS, NAMED, shipped_config
-from simstudy.core.component import Component, Settings
+from simstudy.core.component import Component, Settings, as_list
 from simstudy.core.errors import SimstudyError, suggest
 
 _WITH_KEYS = {*PART_KEYS, "reference", "precision"} - {"n"}
@@ -29,7 +32,12 @@ class Composed(Choices):
     ) -> None:
         super().__init__(catalog, overrides)
         self._interpolator, self._hydra = interpolator, hydra
+        self.key_types = KeyTypes([ChosenParts(self)])
         self.tree = self._tree()
+
+    def entry_name(self, key: str) -> str:
+        """The user's own name that ends a key. Only a key with two dots or more can have a dot in it."""
+        return self.key_types.of(key).entry_name if key.count(".") > 1 else ""
 
     def _tree(self) -> dict[str, Any]:
         """What an interpolation sees. An axis with several options has no one value, and is left out."""
@@ -41,14 +49,15 @@ class Composed(Choices):
             if len(names) == 1 and isinstance(names[0], str) and names[0] in self.catalog.files[group]:
                 tree[group] = self.option(group, names[0])
         known = {*tree, *AXIS_GROUPS, *(key.partition(".")[0] for key in self.given)}
-        for key in [key for key in self.given if is_text_key(key)]:
-            self.given[key] = _templates(self.given[key], known)
+        for key, value in self.given.items():
+            if _has_template(value) and self.key_types.of(key).reading in TEXTS:
+                self.given[key] = _templates(value, known)
         dotted = {ALIASES.get(key, key): value for key, value in self.outside.items() if "." in key or key in ALIASES}
         for key, value in sorted((dotted | self.given).items(), key=lambda item: item[0].count(".")):
             head = key.partition(".")[0]
             if key not in GROUPS and (head in tree or head not in GROUPS):
                 self._check_settable(tree, key, value)
-                tree = set_nested(tree, key, _plain(value))
+                tree = set_nested(tree, key, _plain(value), self.entry_name(key))
         return defaults | tree
 
     def _check_settable(self, tree: dict[str, Any], key: str, value: Any) -> None:
@@ -88,6 +97,10 @@ class Composed(Choices):
             what = f"{typed[0]}: there is no such key" if typed else f"{head}: the config has no such key"
             problems.append(f"{what}, and no ${{{head}}} refers to it. {hint}")
         return problems
+
+
+def _has_template(value: Any) -> bool:
+    return any(isinstance(item, str) and "${" in item for item in as_list(value))
 
 
 def _templates(value: Any, known: set[str]) -> Any:

@@ -2,11 +2,9 @@
 
 import itertools
 import math
-import re
 from collections.abc import Callable
 from typing import Any
 
-from simstudy.config.overrides import Deleted
 from simstudy.config.source import AXIS_GROUPS, SET_GROUPS
 from simstudy.core.component import Component, as_list
 from simstudy.core.errors import SimstudyError, suggest
@@ -14,7 +12,6 @@ from simstudy.core.limits import MOST_SCENARIOS
 
 AXES = (*AXIS_GROUPS, "n")
 PART_KEYS = (*AXES, *SET_GROUPS, "response")
-_ONE_LIST = re.compile(r"estimand\..*|population\.(categories|auxiliaries)|design\.(\w+\.)*order")
 # Short keys for the arguments of designs and populations that users set most.
 ALIASES = {
     "n1": "design.n1",
@@ -27,16 +24,18 @@ ALIASES = {
     "resamples": "variances.resamples",
     "rho": "variances.rho",
 }
-# Mappings whose keys are the user's names, which may hold a dot.
-_BY_NAME = ("reference", "columns", "items", "sizes", "costs")
 
 
-def expand(grid: Any, is_set: Callable[[str], bool] = lambda key: False) -> list[dict[str, Any]]:
-    """A block stands for every combination of its lists. Its `estimators` are one list for them all.
+class Deleted:
+    """The value of `~key`."""
 
-    A block with `if: KEY` counts only where that key is set, and one with `unless: KEY` only where it is not.
-    """
-    points: list[dict[str, Any]] = []
+    def __repr__(self) -> str:
+        return "~"
+
+
+def active_blocks(grid: Any, is_set: Callable[[str], bool]) -> list[dict[str, Any]]:
+    """A block with `if: KEY` counts only where that key is set, and one with `unless: KEY` only where it is not."""
+    blocks = []
     for block in as_list(grid or {}):
         if not isinstance(block, dict):
             raise SimstudyError(f"grid: each block must hold keys and values, not {block}.")
@@ -44,10 +43,18 @@ def expand(grid: Any, is_set: Callable[[str], bool] = lambda key: False) -> list
         needed, barred = named.pop("if", None), named.pop("unless", None)
         if (needed and not is_set(str(needed))) or (barred and is_set(str(barred))):
             continue
-        axes = {
-            key: [value] if key in SET_GROUPS or _ONE_LIST.fullmatch(key) else as_list(value)
-            for key, value in named.items()
-        }
+        blocks.append(named)
+    return blocks
+
+
+def expand(grid: Any, is_set: Callable[[str], bool], is_one_list: Callable[[str], bool]) -> list[dict[str, Any]]:
+    """A block stands for every combination of its lists. Its `estimators` are one list for them all."""
+    points: list[dict[str, Any]] = []
+    for block in active_blocks(grid, is_set):
+        axes = {}
+        for key, value in block.items():
+            is_whole = key in SET_GROUPS or (isinstance(value, list | tuple | range) and is_one_list(key))
+            axes[key] = [value] if is_whole else as_list(value)
         for key in axes:
             if key.partition(".")[0] not in PART_KEYS:
                 raise SimstudyError(f"grid: there is no key {key}. {suggest(key, [*PART_KEYS, *ALIASES])}")
@@ -86,13 +93,13 @@ def _identity(point: dict[str, Any]) -> object:
     return frozenset((key, id(value) if isinstance(value, Component) else repr(value)) for key, value in point.items())
 
 
-def set_nested(spec: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
-    """A copy of `spec` with a dotted key set, or deleted."""
+def set_nested(spec: dict[str, Any], path: str, value: Any, entry_name: str = "") -> dict[str, Any]:
+    """A copy of `spec` with a dotted key set, or deleted. The path may end in an `entry_name`, which keeps its dots."""
     head, _, rest = path.partition(".")
-    if not rest:
-        return _with(spec, head, value)
+    if not rest or path == entry_name:
+        return _with(spec, path, value)
     inner = spec[head] if isinstance(spec.get(head), dict) else {}
-    return spec | {head: _with(inner, rest, value) if head in _BY_NAME else set_nested(inner, rest, value)}
+    return spec | {head: set_nested(inner, rest, value, entry_name)}
 
 
 def _with(spec: dict[str, Any], key: str, value: Any) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from simstudy.config.grid import Deleted
 from simstudy.config.interpolate import Interpolator
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import ROLES
@@ -39,17 +40,6 @@ _TEXT_OR_LISTS = {"by", "of"}
 _FORMULA = re.compile(r"population\.columns(\..+)?|response\.(unit|items(\..+)?)")
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _KEY = re.compile(r"\w[\w./@]*|(population\.columns|response\.items|design\.(\w+\.)*(sizes|costs))\..+")
-
-
-class Deleted:
-    """The value of `~key`."""
-
-    def __repr__(self) -> str:
-        return "~"
-
-
-def is_text_key(key: str) -> bool:
-    return key.rpartition(".")[2] in _TEXT | _TEXT_LISTS | _TEXT_OR_LISTS and not _FORMULA.fullmatch(key)
 
 
 class Overrides(NamedTuple):

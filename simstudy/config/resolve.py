@@ -6,11 +6,10 @@ from typing import Any
 from simstudy.config.builder import Builder
 from simstudy.config.catalog import Catalog
 from simstudy.config.composed import Composed
-from simstudy.config.grid import ALIASES, AXES, PART_KEYS, check_count, expand, narrow
+from simstudy.config.grid import ALIASES, AXES, PART_KEYS, Deleted, check_count, expand, narrow
 from simstudy.config.hydra_keys import HydraKeys
 from simstudy.config.interpolate import Interpolator
 from simstudy.config.kinds import BASES
-from simstudy.config.overrides import Deleted
 from simstudy.config.source import AXIS_GROUPS, shipped_config
 from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError, raise_all, suggest
@@ -37,7 +36,7 @@ class Resolver:
         config = self.compose(overrides)
         builder, problems = Builder(config), _Problems()
         settings, execution = (problems.attempt(config.settings, kind) for kind in (StudySettings, Execution))
-        grid = expand(config.value("grid"), lambda key: key in config.given or key in config.written)
+        grid = expand(config.value("grid"), config.is_set, lambda key: config.key_types.of(key).one_list)
         points = _points(config, grid)
         built = [problems.attempt(_scenario, builder, point) for point in points]
         raise_all([*config.unknown_keys("".join(builder.read) + repr(self.hydra.words)), *problems])
