@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from simstudy.cli.main import Invocation
-from simstudy.config.overrides import parse_overrides
+from simstudy.config.key_types import KeyTypes
+from simstudy.config.overrides import parse_overrides, parts_in_play
 from simstudy.config.resolve import Resolver
 from simstudy.core.errors import SimstudyError, printable
 from simstudy.engine.manifest import new_manifest
@@ -15,14 +16,16 @@ from simstudy.results.folder import default_folder, save_answer
 
 
 def describe(invocation: Invocation) -> None:
-    request = parse_overrides(invocation.overrides).single()
+    catalog = invocation.catalog()
+    key_types = KeyTypes(parts_in_play(catalog, invocation.overrides))
+    request = parse_overrides(invocation.overrides, key_types.of).single()
     output = request.pop("output", None)
     for key, value in request.items():
         if key.partition(".")[0] not in ("population", "population_seed", "experiment", "loyalty"):
             raise SimstudyError(f"{key}={value} has no effect on simstudy describe, which shows a population.")
     if not request:
         raise SimstudyError("Name the population, as in population=households or population.path=frame.csv.")
-    scenarios, settings, _ = Resolver(invocation.catalog()).resolve(request)
+    scenarios, settings, _ = Resolver(catalog).resolve(request)
     populations = {(each.population.label, each.population.stream_key): each.population for each in scenarios}
     if len(populations) > 1:
         raise SimstudyError(f"That names {len(populations)} populations. Choose one.")

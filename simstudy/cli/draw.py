@@ -6,7 +6,8 @@ from typing import Any
 
 from simstudy.cli.main import Invocation
 from simstudy.config.grid import ALIASES
-from simstudy.config.overrides import parse_overrides
+from simstudy.config.key_types import KeyTypes
+from simstudy.config.overrides import parse_overrides, parts_in_play
 from simstudy.config.resolve import Resolver
 from simstudy.core.errors import SimstudyError, printable, suggest
 from simstudy.designs.frequencies import frequency_warning
@@ -25,10 +26,12 @@ _SHOWN_ROWS, _SHOWN_COLUMNS = 5, 8
 
 
 def draw(invocation: Invocation) -> None:
-    request = parse_overrides(invocation.overrides).single()
+    catalog = invocation.catalog()
+    key_types = KeyTypes(parts_in_play(catalog, invocation.overrides))
+    request = parse_overrides(invocation.overrides, key_types.of).single()
     output = request.pop("output", None)
     _check_keys(request)
-    scenarios, settings, _ = Resolver(invocation.catalog()).resolve(request)
+    scenarios, settings, _ = Resolver(catalog).resolve(request)
     if len(scenarios) > 1:
         raise SimstudyError("A draw takes one population, one design and one n.")
     scenario = scenarios[0]

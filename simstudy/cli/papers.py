@@ -16,7 +16,8 @@ import joblib
 
 from simstudy.api.study import job_of
 from simstudy.cli.main import Invocation
-from simstudy.config.overrides import parse_overrides
+from simstudy.config.key_types import KeyTypes
+from simstudy.config.overrides import parse_overrides, parts_in_play
 from simstudy.config.resolve import Resolver
 from simstudy.core.atomic import move
 from simstudy.core.errors import SimstudyError, suggest
@@ -42,10 +43,12 @@ def regenerate(invocation: Invocation) -> tuple[Path, str]:
     for paper in papers:
         if paper not in PAPERS:
             raise SimstudyError(f"There is no paper '{paper}'. {suggest(paper, PAPERS)}")
-    given = parse_overrides(invocation.overrides).single()
+    catalog = invocation.catalog()
+    parts = [job for paper in papers for job in parts_in_play(catalog, [*invocation.overrides, f"experiment={paper}"])]
+    given = parse_overrides(invocation.overrides, KeyTypes(parts).of).single()
     if "experiment" in given:
         raise SimstudyError(f"Name a paper without a key: simstudy tables {given['experiment']}.")
-    resolver = Resolver(invocation.catalog())
+    resolver = Resolver(catalog)
     jobs = {
         paper: job_of(*resolver.resolve(_overrides(paper, papers, given)), invocation.command_line) for paper in papers
     }

@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 
 from simstudy.cli.main import Invocation, complain
-from simstudy.config.overrides import parse_overrides
+from simstudy.config.key_types import KeyType, KeyTypes
+from simstudy.config.overrides import parse_overrides, parts_in_play
 from simstudy.config.resolve import Resolver
+from simstudy.core.component import Settings
 from simstudy.core.errors import SimstudyError, printable, suggest
 from simstudy.core.frame import Frame
 from simstudy.core.sources import source_hash
 from simstudy.engine.manifest import new_manifest
-from simstudy.planning.brand_share import plan_brand_share
-from simstudy.planning.clusters import plan_clusters
+from simstudy.engine.settings import Execution
+from simstudy.planning.brand_share import BrandShareRequest, plan_brand_share
+from simstudy.planning.clusters import ClustersRequest, plan_clusters
 from simstudy.planning.handover import Handover
-from simstudy.planning.strata import plan_strata
-from simstudy.planning.telephone import plan_telephone
+from simstudy.planning.strata import StrataRequest, plan_strata
+from simstudy.planning.telephone import TelephoneRequest, plan_telephone
 from simstudy.report.cluster_plan import clusters_page
 from simstudy.report.files import figure_files
 from simstudy.report.page import Page
@@ -25,6 +28,7 @@ from simstudy.report.plans import brand_share_page, strata_page, telephone_page
 from simstudy.report.text import show
 from simstudy.results.cells import describe
 from simstudy.results.folder import default_folder, save_answer
+from simstudy.theory.telephone_model import TelephoneFrame
 
 
 @dataclass
@@ -91,6 +95,13 @@ def _brand_share(resolver: Resolver, request: dict[str, Any]) -> _Answer:
 
 
 _PLANS = {"strata": _strata, "clusters": _clusters, "telephone": _telephone, "brand_share": _brand_share}
+# The classes that hold each plan's own keys.
+_REQUESTS: dict[str, list[type[Settings]]] = {
+    "strata": [StrataRequest],
+    "clusters": [ClustersRequest],
+    "telephone": [TelephoneRequest, TelephoneFrame],
+    "brand_share": [BrandShareRequest],
+}
 
 
 def plan(invocation: Invocation) -> int:
@@ -98,8 +109,14 @@ def plan(invocation: Invocation) -> int:
     if name not in _PLANS:
         raise SimstudyError(f"Say what to plan, as in simstudy plan strata. {suggest(name, _PLANS)}")
     catalog = invocation.catalog()
+    words = [word for word in invocation.overrides if word.lstrip("+~").startswith("population")]
+    key_types = KeyTypes(parts_in_play(catalog, words) if words else [], [*_REQUESTS[name], Execution])
+
+    def type_of(key: str) -> KeyType:
+        return key_types.of(key.removeprefix("design."))
+
     overrides = parse_overrides(
-        invocation.overrides, multirun=invocation.flags.multirun, options=catalog.composer.options
+        invocation.overrides, type_of, multirun=invocation.flags.multirun, options=catalog.composer.options
     )
     output = overrides.take_output()
     resolver, answers = Resolver(catalog), []

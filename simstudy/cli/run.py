@@ -4,7 +4,8 @@ from simstudy.api.study import job_of
 from simstudy.cli import record
 from simstudy.cli.conclude import conclude
 from simstudy.cli.main import Invocation
-from simstudy.config.overrides import Overrides, parse_overrides
+from simstudy.config.key_types import KeyTypes
+from simstudy.config.overrides import Overrides, parse_overrides, parts_in_play
 from simstudy.config.resolve import Resolver
 
 
@@ -46,7 +47,8 @@ def _read(invocation: Invocation) -> tuple[Resolver, Overrides]:
     if multirun:
         typed = set(map(_key, words))
         words = [*(word for word in resolver.hydra.sweep_parameters(config) if _key(word) not in typed), *words]
-    return resolver, parse_overrides(words, multirun=multirun, options=options)
+    key_types = KeyTypes(parts_in_play(catalog, words))
+    return resolver, parse_overrides(words, key_types.of, multirun=multirun, options=options)
 
 
 def _key(word: str) -> str:

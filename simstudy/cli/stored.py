@@ -8,6 +8,8 @@ import pandas as pd
 from simstudy.api.study import job_of, schedule_of
 from simstudy.cli.conclude import conclude
 from simstudy.cli.main import Invocation
+from simstudy.config.in_play import StoredParts
+from simstudy.config.key_types import KeyTypes
 from simstudy.config.overrides import parse_overrides
 from simstudy.config.stored import study_of
 from simstudy.core.component import Seed, Settings
@@ -45,10 +47,10 @@ def report(invocation: Invocation) -> None:
     print(printable(f"LaTeX, CSV and Markdown are in {folder / 'tables'}, and PDF and PNG in {folder / 'figures'}"))
 
 
-def _one_run(invocation: Invocation) -> tuple[Path, dict[str, Any]]:
+def _one_run(invocation: Invocation) -> Path:
     if len(invocation.names) != 1:
         raise SimstudyError("Give the folder of one run.")
-    return Path(invocation.names[0]), parse_overrides(invocation.overrides).single()
+    return Path(invocation.names[0])
 
 
 def replay_of(folder: Path, replicate: int, keys: dict[str, Any], moved: str | None = None) -> replaying.Replay:
@@ -57,10 +59,13 @@ def replay_of(folder: Path, replicate: int, keys: dict[str, Any], moved: str | N
 
 
 def replay(invocation: Invocation) -> None:
-    path, keys = _one_run(invocation)
+    path = _one_run(invocation)
+    folder = path.parent if path.is_file() else path
+    key_types = KeyTypes([StoredParts(replaying.run_manifest(folder))])
+    keys = parse_overrides(invocation.overrides, key_types.of_scenario_key).single()
     number = _Replicate(**{key: keys.pop(key) for key in ["replicate"] if key in keys}).replicate
     moved = keys.pop("population.path", None)
-    again = replay_of(path.parent if path.is_file() else path, number, keys, moved)
+    again = replay_of(folder, number, keys, moved)
     tables = {
         **again.samples,
         f"Replicate {number} of {again.scenario}": again.estimates.dropna(axis=1, how="all"),
@@ -82,7 +87,7 @@ def replay(invocation: Invocation) -> None:
 
 
 def rerun(invocation: Invocation) -> int:
-    path, keys = _one_run(invocation)
+    path, keys = _one_run(invocation), parse_overrides(invocation.overrides).single()
     manifest = replaying.run_manifest(path)
     study = study_of(manifest, keys.pop("population.path", None))
     job = job_of(
