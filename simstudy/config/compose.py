@@ -63,7 +63,9 @@ class Composer:
                 chosen = OverridesParser.create().parse_overrides(list(picks)) if picks else []
                 found = create_defaults_list(self._files, name or self.name, chosen, name is None, False)
                 own = [each for each in found.defaults if not str(each.config_path).startswith("hydra/")]
-                merged: Any = OmegaConf.to_container(self.loader._compose_config_from_defaults_list(own, self._files))
+                # Hydra merges into the configs that it loads, so it must not be given the cached ones.
+                composed = self.loader._compose_config_from_defaults_list(own, self.loader.repository)
+                merged: Any = OmegaConf.to_container(composed)
             return Layers(merged, dict(found.overrides.known_choices))
 
         return self.memo((name, *picks), compute)
