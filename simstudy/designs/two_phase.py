@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator
 
-from simstudy.compiled.jit import kernel
+from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.random import choose, state_of
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Count
@@ -120,6 +120,13 @@ def _strata(phase: Srswor | Stratified, frame: Frame, n: int) -> Strata:
     return frame.memo(("one stratum", n), whole_frame)
 
 
+@inner
+def _take_picks(first_units: Array, picks: Array, chance: float, units: Array, pi: Array) -> None:
+    """With no strata in either phase, there is nothing to sort."""
+    for i in range(picks.shape[0]):
+        units[i], pi[i] = first_units[np.uint64(picks[i])], chance
+
+
 @kernel
 def _draw(
     states: Array,
@@ -177,6 +184,10 @@ def _draw(
             chosen = picks[: takes[g]]
             state = choose(state, start, found[r, g], taken, chosen)
             start += found[r, g]
+            if groups == strata == 1:
+                _take_picks(sample, chosen, first_sizes[0] / sizes[0] * (n / n1), units[r], pi[r])
+                cells[r, 0, 0] = n
+                continue
             for h in range(strata):
                 chance = first_sizes[h] / sizes[h] * (takes[g] / found[r, g])
                 before = at

@@ -16,7 +16,8 @@ def of_estimates(estimates: Estimates, confidence: float) -> dict[Series, Array]
         ("count", estimates.counts),
         ("failure", estimates.failures),
     ):
-        series |= {(kind, name): values for name, values in named.items()}
+        for name, values in named.items():
+            series[kind, name] = values
     for name, (low, high) in _own_intervals(estimates, confidence).items():
         series["low", name], series["high", name] = low, high
     return series

@@ -111,6 +111,6 @@ class _FormulaAnalysis:
         pi = (sample.pi[:, None] / factors).reshape(-1, sample.units.shape[1])
         # The copies' own variances are not used, and those of Poisson sampling cost the least.
         copies = Batch(sample.frame, repeated(sample.units), pi, stages=[Stage("poisson")])
-        answers = sample.answers.replace(own_y=sample.y, answered={}).rearranged(repeated)
+        answers = sample.answers.replace(own_y=sample.y, answered={}, filled=None).rearranged(repeated)
         estimates = self._formula.estimate(copies.replace(answers=answers))
         return np.reshape(estimates.estimate, (len(sample), sets, 1))

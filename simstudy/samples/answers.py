@@ -1,5 +1,6 @@
 """What the sampled units said."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,17 +21,21 @@ class Questionnaires:
     """
 
     def __init__(self, table: Listing, rows: Array, variables: frozenset[str]) -> None:
-        self._table, self._rows, self.variables = table, rows, variables
+        self._table, self.variables = table, variables
+        self._rows: Callable[[], Array] = lambda: rows
 
     def column(self, name: str) -> Array:
-        return gather(self._table, name, self._rows)
+        return gather(self._table, name, self._rows())
 
     def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]:
         codes, labels = self._table.classes(names)
-        return codes.take(self._rows), labels
+        return codes.take(self._rows()), labels
 
     def rearranged(self, arrange: Callable[[Array], Array]) -> "Questionnaires":
-        return Questionnaires(self._table, frozen(arrange(self._rows), np.int64), self.variables)
+        """The rows are rearranged only if they are read, as most sets of replicate weights need just y."""
+        changed = copy.copy(self)
+        changed._rows = lambda: frozen(arrange(self._rows()), np.int64)
+        return changed
 
 
 @dataclass(frozen=True)

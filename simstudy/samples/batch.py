@@ -1,6 +1,5 @@
 """The samples of many replicates: as a design draws them, and as the survey data that an estimator gets."""
 
-import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
@@ -198,8 +197,8 @@ class Batch:
 
     def replace(self, *, same_values: bool = False, **changes: Any) -> Self:
         """A copy with other attributes. With `same_values` it shares what has been computed from the sample."""
-        changed = copy.copy(self)
-        vars(changed).update(changes, memo=self.memo if same_values else Memo())
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self) | changes, memo=self.memo if same_values else Memo())
         return changed
 
     def with_y(self, values: Array) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,21 +47,26 @@ def shaped(estimates: object, replicates: int) -> Estimates:
     """What an estimator returned, once it is seen to have a value for each replicate."""
     if not isinstance(estimates, Estimates):
         raise TypeError(f"estimate must return Estimates, not {type(estimates).__name__}")
-    for kind in (*_NAMED, "intervals"):
-        if not hasattr(getattr(estimates, kind), "items"):
+
+    def check_shape(values: Array, title: str, name: str = "") -> None:
+        if np.shape(values) != (replicates,):
+            raise ValueError(f"the {f'{title} {name}'.strip()} must have shape ({replicates},), not {np.shape(values)}")
+
+    def by_name(kind: str) -> Any:
+        if not hasattr(named := getattr(estimates, kind), "items"):
             raise TypeError(f'{kind} must go by name, as in {kind}={{"design": ...}}')
-    arrays = {"estimate": estimates.estimate}
+        return named.items()
+
+    check_shape(estimates.estimate, "estimate")
     for kind, title in _NAMED.items():
-        arrays |= {f"{title} {name}".strip(): values for name, values in getattr(estimates, kind).items()}
-    for name, ends in estimates.intervals.items():
+        for name, values in by_name(kind):
+            check_shape(values, title, name)
+    for name, ends in by_name("intervals"):
         if not isinstance(ends, tuple | list) or len(ends) != 2:
             raise TypeError(f"the interval {name} must be a pair (low, high)")
-        arrays |= {f"low end of the interval {name}": ends[0], f"high end of the interval {name}": ends[1]}
-    for title, values in arrays.items():
-        if np.shape(values) != (replicates,):
-            raise ValueError(f"the {title} must have shape ({replicates},), not {np.shape(values)}")
-    for name, (low, high) in estimates.intervals.items():
-        if np.greater(low, high).any():
+        check_shape(ends[0], "low end of the interval", name)
+        check_shape(ends[1], "high end of the interval", name)
+        if np.greater(*ends).any():
             raise ValueError(f"the interval {name} must give its low end first")
     for name in estimates.degrees_of_freedom:
         if name not in estimates.variances or name in estimates.intervals:
