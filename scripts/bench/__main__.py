@@ -13,7 +13,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from tabulate import tabulate
 
-from bench import commands, ratios, reading, release, surveys
+from bench import commands, ratios, reading, release, replicates, surveys
 
 PARTS = {
     "ratios": ratios.measure,
@@ -25,6 +25,7 @@ PARTS = {
     "weighting": surveys.weighting,
     "imputation": surveys.imputation,
     "release": release.measure,
+    "replicates": replicates.measure,
 }
 
 

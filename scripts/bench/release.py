@@ -17,6 +17,12 @@ from simstudy.populations import Hmt
 _RELEASE = "20e4b52"
 
 
+def unpack(commit: str, folder: Path) -> Path:
+    with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", commit], cwd=ROOT))) as archive:
+        archive.extractall(folder)
+    return folder
+
+
 def _seconds(package: Path, folder: Path, words: str) -> float:
     """Each side has a kernel cache of its own, and as many threads as it likes."""
     folder.mkdir(exist_ok=True)
@@ -32,11 +38,7 @@ def _seconds(package: Path, folder: Path, words: str) -> float:
 def measure() -> list[dict[str, str]]:
     with tempfile.TemporaryDirectory() as name:
         scratch, rows = Path(name), []
-        with tarfile.open(
-            fileobj=io.BytesIO(subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT))
-        ) as archive:
-            archive.extractall(scratch / "release")
-        sides = (scratch / "release", ROOT)
+        sides = (unpack(_RELEASE, scratch / "release"), ROOT)
         for size in (393, 1_000_000):
             Hmt(size=size).frame().table.round(8).to_csv(scratch / f"{size}.csv", index=False)
         small, large = (
