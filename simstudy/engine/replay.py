@@ -15,6 +15,7 @@ from simstudy.engine.rows import RowWriter
 from simstudy.engine.schedule import Case, Schedule
 from simstudy.files.table import Table
 from simstudy.results.folder import read_manifest
+from simstudy.results.paired import row_names
 from simstudy.results.parts import stored_parts
 from simstudy.samples.batch import Batch
 from simstudy.samples.second_phase import FIRST_PHASE
@@ -100,10 +101,8 @@ def _rows_like(stored: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:
     last_key = "measure" if "measure" in columns else "estimator"
     keys = [key for key in columns[: columns.index(last_key) + 1] if key in now]
 
-    def names(rows: pd.DataFrame) -> pd.MultiIndex:
-        return pd.MultiIndex.from_frame(rows[keys].astype(object).fillna("").astype(str))
-
-    return now[names(now).isin(names(stored))].reset_index(drop=True)
+    stored_names = set(row_names(stored, keys))
+    return now[[name in stored_names for name in row_names(now, keys)]].reset_index(drop=True)
 
 
 def _samples(case: Case, draws: Draws) -> dict[str, pd.DataFrame]:

@@ -10,21 +10,20 @@ from simstudy.results.measures import rmse_ratio
 from simstudy.results.results import Results
 
 
+def row_names(table: pd.DataFrame, keys: list[str]) -> list[tuple[object, ...]]:
+    """Each row's keys, in a form that is equal whatever types their columns were read with."""
+    return [tuple(None if pd.isna(value) else value for value in row) for row in table[keys].itertuples(index=False)]
+
+
 def by_cell(results: Results, wide: pd.DataFrame, columns: Sequence[str], below: int | None = None) -> Iterator[Array]:
     """Batch by batch, shape (columns, replicates, rows of `wide`). What a batch lacks is NaN."""
     keys = [*results.key_columns, "estimator"]
-
-    def names(table: pd.DataFrame) -> list[tuple[object, ...]]:
-        return [
-            tuple(None if pd.isna(value) else value for value in row) for row in table[keys].itertuples(index=False)
-        ]
-
-    places = {name: i for i, name in enumerate(names(wide))}
+    places = {name: i for i, name in enumerate(row_names(wide, keys))}
     for batch in results.batches(below):
         # Every replicate of a batch lists the same cells in the same order.
         place = batch[[key for key in ("population_draw", "replicate") if key in batch]]
         cells = int((place == place.iloc[0]).all(axis=1).sum())
-        rows = np.array([places.get(name, -1) for name in names(batch.head(cells))])
+        rows = np.array([places.get(name, -1) for name in row_names(batch.head(cells), keys)])
         if rows.max() >= 0:
             values = np.full((len(columns), len(batch) // cells, len(wide) + 1), np.nan)
             values[:, :, rows] = batch.reindex(columns=columns).to_numpy(float).T.reshape(len(columns), -1, cells)

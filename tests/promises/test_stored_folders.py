@@ -55,3 +55,17 @@ def test_a_ranking_of_format_1_is_still_shown(cli, tmp_path):
     shutil.copytree(ROOT / "tests/stored/format_1_compare", tmp_path / "old")
     cli("report old")
     assert "the lowest RMSE on the y as given" in (tmp_path / "old/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("name", "keys"), [("skipped_phases", "design=two_phase"), ("skipped_estimands", "")])
+def test_a_folder_is_checked_on_its_own_rows_where_more_can_now_be_estimated(cli, tmp_path, name, keys):
+    shutil.copytree(ROOT / "tests/stored/format_2" / name, tmp_path / "old")
+    assert "matches the stored rows" in cli(f"replay old replicate=3 {keys}").out
+    assert "equals, to the last bit" in cli("rerun old output=new").out
+    stored = pd.read_parquet(tmp_path / "old/summary.parquet")
+    assert len(load(tmp_path / "new").summary) > len(stored)
+    for column, other in (("value", 1.0), ("estimator", "gone")):
+        changed = stored.copy()
+        changed.loc[len(stored) - 1, column] = other
+        changed.to_parquet(tmp_path / "old/summary.parquet")
+        assert "DIFFERS" in cli(f"rerun old output={column}", status=1).out
