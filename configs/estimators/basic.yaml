@@ -1,4 +1,4 @@
-# The totals that suit every single-phase design
+# The totals that suit every design
 ht: {_target_: simstudy.estimators.HorvitzThompson}
 ratio: {_target_: simstudy.estimators.Ratio}
 greg: {_target_: simstudy.estimators.Greg}

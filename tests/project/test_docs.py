@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -119,3 +121,24 @@ def test_the_list_puts_the_papers_own_options_apart(cli):
         False,
         True,
     )
+
+
+def test_the_replicate_that_the_architecture_follows_passes_through_what_it_names():
+    page = ROOT / "docs/architecture.md"
+    named = re.findall(r"^\| \d+ \| `(\S+\.py)`: `([\w.]+)`", page.read_text("utf-8"), re.MULTILINE)
+    calls = []
+
+    def record(frame, event, argument):
+        if event == "call":
+            calls.append((Path(frame.f_code.co_filename).as_posix(), frame.f_code.co_qualname))
+
+    (code,) = (block for kind, block in code_blocks(page) if kind == "python")
+    sys.setprofile(record)
+    try:
+        exec(code.replace("study.run()", "study.run(workers=1)"), {})
+    finally:
+        sys.setprofile(None)
+    calls = set(calls)
+    assert len(named) == 10
+    for file, name in named:
+        assert any(path.endswith(file) and called.startswith(name) for path, called in calls), name
