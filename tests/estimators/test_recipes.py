@@ -322,3 +322,20 @@ def test_an_invalid_combination_runs_with_a_note(cli):
     assert (
         "jackknife is known to be invalid for a quantile" in cli(f"{SMALL} estimand=quantile variances=jackknife").out
     )
+
+
+def test_the_variance_after_two_calibrations_is_that_of_the_numerical_derivative():
+    frame = PEOPLE.frame()
+    units = draw(PEOPLE, "srswor", 60)["row"].to_numpy() - 1
+    matrices = [np.column_stack([np.ones(600), frame.column(name)]) for name in ("x", "high")]
+
+    def total(w):
+        for matrix in matrices:
+            x = matrix[units]
+            w = w * (1 + x @ np.linalg.solve(x.T @ (w[:, None] * x), matrix.sum(axis=0) - w @ x))
+        return w @ frame.y[units]
+
+    z = 10 * np.array([total(10 + step) - total(10 - step) for step in 1e-4 * np.eye(60)]) / 2e-4
+    steps = [{"calibrate": {"columns": [name], "categories": []}} for name in ("x", "high")]
+    ours = estimates("variance_linearised", design="srswor", n=60, replicates=1, estimators=Weighted(steps=steps))
+    assert ours[0] == pytest.approx(0.9 * 60 * z.var(ddof=1), rel=1e-6)

@@ -58,3 +58,10 @@ def test_plan_strata_over_the_users_own(cli):
         "5 strata by region"
         in cli("plan strata population=households population.size=900 by=region n=50 write_frame=true").out
     )
+
+
+def test_a_pps_plan_expects_the_take_of_the_clusters_that_it_is_likely_to_draw():
+    """Clusters of 1, 3 and 6 are drawn with the chances 0.1, 0.3 and 0.6, so a take of 4 gives 3.4 units."""
+    frame = Frame({"y": np.arange(1.0, 11), "c": np.repeat([1, 2, 3], [1, 3, 6])})
+    plan = plan_clusters(frame, cluster="c", first="ppswr", cluster_cost=1, unit_cost=1, budget=45).set_index("take")
+    assert plan.loc[4, ["clusters", "units", "cost"]].tolist() == pytest.approx([10, 34, 44])

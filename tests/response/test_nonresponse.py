@@ -8,7 +8,7 @@ from helpers import assert_near, row
 from simstudy import Response, SimstudyError, Study, check_part
 from simstudy import designs as d
 from simstudy.engine.scenario import Scenario
-from simstudy.estimands import Mean, Regression
+from simstudy.estimands import Mean, Ratio, Regression
 from simstudy.estimators import ModelAssisted, Weighted
 from simstudy.populations import Data
 from simstudy.strategies import Strategy
@@ -236,3 +236,45 @@ def test_cross_fitting_mends_the_variance_of_an_overfitted_tree():
     assert row(results, "in 3", "coverage_design")["value"] > 85
     assert_near(row(results, "in 3", "bias"), 0)
     check_part(trees[1])
+
+
+def test_items_are_answered_independently_of_each_other():
+    batch = batch_of(Response(items={"y": 0.5, "coarse": 0.5}), d.Census(), 0, 50)
+    both = batch.observed("y") & batch.observed("coarse")
+    assert abs(both.mean() - 0.25) < 4.5 * np.sqrt(0.25 * 0.75 / both.size)
+
+
+def test_each_resample_draws_its_own_donors():
+    batch = batch_of(BOTH)
+    needy = (batch.responded & ~batch.observed("y"))[0]
+
+    def donations(first_set, sets):
+        sample = WeightedSample(batch, ["y"], np.ones((1, sets, 120)), first_set)
+        Impute(method="hot_deck").adjust(sample)
+        return sample.column("y")[0][:, needy]
+
+    together = donations(0, 4)
+    assert len(np.unique(together, axis=0)) == 4
+    assert np.array_equal(donations(2, 2), together[2:])
+
+
+def test_a_unit_that_lacks_a_denominator_or_a_term_is_left_out():
+    response = Response(items={"coarse": 0.6})
+    batch = batch_of(response)
+    seen = batch.observed("coarse")[0]
+    y, coarse, w = TABLE["y"].to_numpy()[batch.units[0]][seen], batch.column("coarse")[0, seen], 1 / batch.pi[0, seen]
+    estimands = [Ratio(over="coarse"), Regression(terms=["coarse"])]
+    slope, intercept = np.polyfit(coarse, y, 1, w=np.sqrt(w))
+    ours = run("weighted", response, estimand=estimands).replicates()["estimate"]
+    assert ours.tolist() == pytest.approx([w @ y / (w @ coarse), intercept, slope])
+
+
+def test_the_propensity_is_fitted_with_the_design_weights():
+    rows = sample_of(UNITS)
+    matrix = np.column_stack([np.ones(len(rows)), rows["x"], rows["z"], rows["g"] == "b"])
+    w, responded, beta = rows["w"].to_numpy(), rows["responded"].to_numpy(), np.zeros(4)
+    for _ in range(30):
+        p = 1 / (1 + np.exp(-matrix @ beta))
+        beta += np.linalg.solve(matrix.T @ (matrix * (w * p * (1 - p))[:, None]), matrix.T @ (w * (responded - p)))
+    expected = np.average(rows["y"], weights=responded * w / p)
+    assert run(Weighted(steps=["propensity"]), UNITS).replicates()["estimate"][0] == pytest.approx(expected, rel=1e-8)
