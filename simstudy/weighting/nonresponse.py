@@ -10,6 +10,9 @@ from simstudy.fitting.sums import by_unit, counts
 from simstudy.samples.listing import RESPONSE_CHANCES, Listing
 from simstudy.weighting.base import OnCategories, OnColumns, WeightedSample
 
+# A fit that is on its way to a chance of 0 stops well below this.
+_NO_CHANCE = 1e-6
+
 
 class Classes(OnCategories):
     """In each cell of the categories, the respondents' weights are raised to the sum of the design weights."""
@@ -53,9 +56,17 @@ class Propensity(OnColumns):
             true_chances = batch.chances
             chances = np.ones(1) if true_chances is None else true_chances[:, None]
         else:
-            model, responded = self.model(sample.frame), batch.responded[:, None]
-            found = fit(model, batch.units, responded, sample.design_weights, logistic=True)
-            complete = ~((sample.design_weights != 0) & ~responded).any(axis=2)
-            sample.fail("separated", found.separated & ~complete)
-            chances = np.where(complete[..., None], 1, predictions(model, batch.units, found.beta, logistic=True))
+            chances = self._fitted_chances(sample, batch.responded[:, None])
         return np.where(sample.weights != 0, sample.weights / chances, 0)
+
+    def _fitted_chances(self, sample: WeightedSample, responded: Array) -> Array:
+        """A fit never settles if it can pick out units that all responded, or that all did not.
+
+        The chance of the former tends to 1, and does no harm. The latter have no respondent to stand for them.
+        """
+        model, units = self.model(sample.frame), sample.batch.units
+        fitted = fit(model, units, responded, sample.design_weights, logistic=True)
+        chances = predictions(model, units, fitted.beta, logistic=True)
+        missing = (sample.design_weights != 0) & ~responded
+        sample.fail("separated", fitted.separated & (missing & ~(chances > _NO_CHANCE)).any(axis=2))
+        return np.where(missing.any(axis=2, keepdims=True), chances, 1)

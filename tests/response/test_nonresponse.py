@@ -278,3 +278,33 @@ def test_the_propensity_is_fitted_with_the_design_weights():
         beta += np.linalg.solve(matrix.T @ (matrix * (w * p * (1 - p))[:, None]), matrix.T @ (w * (responded - p)))
     expected = np.average(rows["y"], weights=responded * w / p)
     assert run(Weighted(steps=["propensity"]), UNITS).replicates()["estimate"][0] == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("certain", ["a", "b"])
+def test_a_class_in_which_all_respond_has_a_chance_of_one(certain):
+    """With the classes as its only terms, the fit gives each class's response rate."""
+    response = Response(unit=f"where(g == '{certain}', 1, 0.6)")
+    fitted, rates = (
+        run(Weighted(steps=steps), response, replicates=20, variances="jackknife").replicates()
+        for steps in ({"propensity": {"columns": []}}, ["classes"])
+    )
+    for column in ("estimate", "variance_jackknife"):
+        np.testing.assert_allclose(fitted[column], rates[column], rtol=1e-7, equal_nan=False)
+
+
+def test_a_class_in_which_all_respond_equals_rs_fit(cli, rscript):
+    response = Response(unit="where(g == 'a', 1, expit(1.5 - x))")
+    sample_of(response).to_csv("rows.csv", index=False)
+    theirs = rscript(
+        'd <- read.csv("rows.csv"); r <- d$responded == "True"; '
+        "p <- fitted(glm(r ~ x + z + g, quasibinomial(), d, weights = w, epsilon = 1e-14, maxit = 99)); "
+        "cat(weighted.mean(d$y, r * d$w / p))"
+    )
+    ours = run(Weighted(steps=["propensity"]), response).replicates()["estimate"][0]
+    assert ours == pytest.approx(theirs[0], rel=1e-8)
+
+
+@pytest.mark.parametrize("silent", ["a", "b"])
+def test_a_class_in_which_none_respond_is_still_flagged(silent):
+    results = run(Weighted(steps=["propensity"]), Response(unit=f"where(g == '{silent}', 0, 0.6)"), replicates=20)
+    assert row(results, "weighted", "separated")["value"] == 20
