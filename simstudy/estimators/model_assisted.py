@@ -1,7 +1,6 @@
 """The difference estimator around any scikit-learn regressor (Breidt and Opsomer, "Model-Assisted Survey Estimation
 with Modern Prediction Techniques")."""
 
-import inspect
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Annotated, Any
@@ -14,17 +13,10 @@ from simstudy.core.component import Names
 from simstudy.core.errors import NotApplicableError, SimstudyError
 from simstudy.estimands.base import Questions
 from simstudy.estimators.base import Estimator
+from simstudy.estimators.regressors import as_config, restore_tuples, seeded, weight_argument
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
-
-
-def _as_config(value: Any) -> Any:
-    """An object is kept as its class and arguments, so that the run's record can make it again."""
-    if hasattr(value, "get_params"):
-        target = f"{type(value).__module__}.{type(value).__name__}"
-        return {"_target_": target, **{key: _as_config(each) for key, each in value.get_params(deep=False).items()}}
-    return [_as_config(each) for each in value] if isinstance(value, list | tuple) else value
 
 
 class ModelAssisted(Estimator):
@@ -34,7 +26,7 @@ class ModelAssisted(Estimator):
     `folds` above 1 the frame is split at random, and each part is predicted by a fit on the others.
     """
 
-    regressor: Annotated[dict[str, Any], BeforeValidator(_as_config)] = {  # noqa: RUF012 (pydantic copies a default)
+    regressor: Annotated[dict[str, Any], BeforeValidator(as_config)] = {  # noqa: RUF012 (pydantic copies a default)
         "_target_": "sklearn.ensemble.RandomForestRegressor"
     }
     columns: Names | None = None
@@ -52,8 +44,10 @@ class ModelAssisted(Estimator):
             model = instantiate(self.regressor, _convert_="all")
         except HydraException as error:
             raise SimstudyError(f"{self.label}: the regressor cannot be made. {error}") from None
-        if not all(hasattr(model, name) for name in ("fit", "predict", "get_params")):
+        # An ensemble may hide its `predict` until it is fitted, so the class is asked too.
+        if not all(hasattr(model, name) or hasattr(type(model), name) for name in ("fit", "predict", "get_params")):
             raise SimstudyError(f"{self.label}: regressor._target_ must name a scikit-learn regressor.")
+        restore_tuples(model)
         return model
 
     def _names(self, frame: Listing) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -82,6 +76,13 @@ class ModelAssisted(Estimator):
         self._features(frame)
         self._unfitted  # noqa: B018
 
+    def study_notes(self, frame: Listing, questions: Questions) -> list[str]:
+        notes = super().study_notes(frame, questions)
+        if weight_argument(self._unfitted) is None:
+            name = type(self._unfitted).__name__
+            notes.append(f"{self.label}: this {name} takes no weights, so only its residuals have the design weights.")
+        return notes
+
     def microseconds(self, frame: Listing, width: int, draws: int, questions: Questions) -> float:
         return 20_000.0 * self.folds
 
@@ -101,10 +102,5 @@ class ModelAssisted(Estimator):
         return Estimates(totals, {"design": batch.variance(z)})
 
     def _fitted(self, x: Array, y: Array, weights: Array, seed: int) -> Any:
-        from sklearn.base import clone
-
-        model = clone(self._unfitted)
-        model.set_params(**{key: seed for key in model.get_params() if key.endswith("random_state")})
-        if "sample_weight" in inspect.signature(model.fit).parameters:
-            return model.fit(x, y, sample_weight=weights / weights.mean())
-        return model.fit(x, y)
+        argument = weight_argument(self._unfitted)
+        return seeded(self._unfitted, seed).fit(x, y, **({argument: weights / weights.mean()} if argument else {}))
