@@ -9,6 +9,7 @@ import pytest
 from helpers import INPUTS, data, row
 
 from simstudy import Frame, Study, load
+from simstudy.advice.named_columns import Roles
 from simstudy.advice.ranking import recommend, warnings
 from simstudy.advice.redrawing import redrawn
 from simstudy.populations import File
@@ -58,7 +59,7 @@ def test_a_version_swaps_residuals_among_neighbours_of_one_class():
     rng = np.random.default_rng(1)
     x, side = rng.uniform(1, 100, 2000), rng.integers(2, size=2000)
     frame = Frame({"x": x, "side": side, "y": 50 * x + x * (3 * side + rng.normal(size=2000)), "yes": 1 * (x > 50)})
-    version = redrawn(frame, ["y", "yes"], ("side",), [1])
+    version = redrawn(frame, Roles(("y", "yes"), ("side",), ()), [1])
     before, after = frame.y / x - 50 - 3 * side, version.y / x - 50 - 3 * side
     assert after.std() == pytest.approx(before.std(), rel=0.03)
     assert 0.1 < np.corrcoef(before, after)[0, 1] < 0.35
