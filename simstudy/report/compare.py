@@ -19,13 +19,13 @@ from simstudy.results.cells import CELL_KEYS
 from simstudy.results.results import Results
 
 _CAPTION = (
-    "Figures are over plausible versions of y, but for the CV as given. Monte Carlo standard errors are in brackets. "
+    "Figures are over plausible versions of y, but for the RMSE as given. Monte Carlo standard errors are in brackets. "
     "= marks a tie with the best, within two of them. Equivalent n is the size at which srswor with ht does as well."
 )
 _MEANINGS = {
     "variance too large": "its variance estimates average over 1.5 times the true one, so its intervals are too wide",
-    "CV varies with y": "its CV moves by over 5% from one plausible y to the next",
-    "heavy tails": "a few replicates carry most of its RMSE, so its CV is uncertain",
+    "CV varies with y": "its RMSE moves by over 5% from one plausible y to the next",
+    "heavy tails": "a few replicates carry most of its RMSE, so that figure is uncertain",
 }
 
 
@@ -57,7 +57,7 @@ def present(results: Results) -> Page:
         page.findings += _advice(group, where, results.manifest["config"].get("confidence") or 0.95)
         page.next_commands += list(group.loc[group["recommended"], "draw"]) if "recommended" in group else []
     if ranking["cv"].isna().all():
-        page.notes.append("No CV or relative bias is given: the total of y is near zero, so judge by the RMSE.")
+        page.notes.append("No relative RMSE or bias is given: the total of y is near zero, so judge by the RMSE.")
     target = results.manifest["config"].get("target_cv")
     if ranking["n"].nunique() > 1 or target:
         _sizes(page, ranking, target)
@@ -105,7 +105,8 @@ def _row(row: dict[str, Any]) -> dict[str, Any]:
     if "estimand" in row or pd.notna(row.get("cost")):
         out["loss"] = measured(row, "ratio_to_best", 2)
     if pd.notna(row["cv"]):
-        out |= {"CV %": measured(row, "cv", 2, 100), "CV % as given": measured(row, "cv_as_given", 2, 100)}
+        out["relative RMSE %"] = measured(row, "cv", 2, 100)
+        out["the same, y as given"] = measured(row, "cv_as_given", 2, 100)
     else:
         out |= {"RMSE": measured(row, "rmse"), "RMSE as given": measured(row, "rmse_as_given")}
     out |= {"bias %": measured(row, "relative_bias", 2, 100), "coverage %": measured(row, "coverage", 1)}
@@ -119,7 +120,7 @@ def _row(row: dict[str, Any]) -> dict[str, Any]:
 def _precision(row: Any) -> str:
     if pd.isna(row["cv"]):
         return f"an RMSE of {measured(row, 'rmse')}"
-    return f"a CV of {100 * row['cv']:.2f}%"
+    return f"a relative RMSE of {100 * row['cv']:.2f}%"
 
 
 def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:

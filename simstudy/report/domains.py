@@ -1,4 +1,4 @@
-"""The plot of CV and coverage by domain."""
+"""The plot of relative RMSE and coverage by domain."""
 
 import textwrap
 from functools import partial
@@ -28,7 +28,7 @@ def domain_figures(wide: pd.DataFrame, keys: list[str], confidence: float | None
         others = [key for key in keys if key not in CELL_KEYS]
         lines = [line for _, line in rows.groupby([*others, "estimator"], dropna=False, sort=False)]
         domains = list(rows["domain"].unique())
-        caption = f"CV and coverage by domain, for {keys_text(rows.iloc[0], what)}, with 95% Monte Carlo intervals."
+        caption = f"Relative RMSE and coverage by domain, for {keys_text(rows.iloc[0], what)}, with 95% Monte Carlo intervals."
         if len(lines) > _MOST_SERIES or len(domains) > _MOST_DOMAINS or len(groups) > _MOST_FIGURES:
             caption += (
                 f" At most {_MOST_FIGURES} such plots, {_MOST_DOMAINS} domains and {_MOST_SERIES} series are drawn."
@@ -63,7 +63,7 @@ def _draw(
         )
         for axes, name in zip(panels[1:], names, strict=True):
             axes.errorbar(rows[name], places, xerr=Z95 * rows[f"{name}_mcse"], **style)
-    panels[0].set_xlabel("CV: RMSE over the true value (%)")
+    panels[0].set_xlabel("Relative RMSE (%)")
     panels[0].set_xlim(left=0)
     panels[0].set_yticks(range(len(domains)), [textwrap.shorten(each, 40) for each in domains])
     panels[0].set_ylim(len(domains) - 0.5, -0.5)

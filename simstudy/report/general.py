@@ -120,6 +120,8 @@ def present(results: Results) -> Page:
             page.notes.append(f"The table of {table.name} has {len(table.hidden().cells):,} rows: see summary.parquet.")
     if "rmse" in wide:
         page.findings += [_lowest(group, keys) for _, group in list(like_with_like(whole_population(wide)))[:8]]
+    if results.summary.query("measure == 'rmse_ratio' and replicates > 0")["value"].isna().any():
+        page.notes.append("RMSE / reference is blank where the reference has no error, or no true value.")
     add_published(page, pooled, wide)
     add_heavy_tails(page, results)
     add_failures(page, results)
@@ -160,7 +162,7 @@ def _row(row: dict[str, Any], keys: list[str]) -> dict[Any, Any]:
         out["bias"] = measured(row, "bias")
     out |= {"relative bias %": measured(row, "relative_bias", 2, 100), "RMSE": measured(row, "rmse")}
     if "estimand" in row:
-        out["CV %"] = measured(row, "rmse", 2, 100 / abs(row.get("target") or math.nan))
+        out["relative RMSE %"] = measured(row, "rmse", 2, 100 / abs(row.get("target") or math.nan))
     if "rmse_ratio" in row:
         out["RMSE / reference"] = measured(row, "rmse_ratio", 3)
     for name in row:

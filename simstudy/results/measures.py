@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.results import tally as t
-from simstudy.results.cells import TARGET, Cell, suffixed
+from simstudy.results.cells import ROUNDING, TARGET, Cell, suffixed
 
 _FEW = 20
 
@@ -90,6 +90,10 @@ def _measures(cell: Cell, tally: Array, done: int, critical: float) -> Iterator[
     variance = _divide(m2 * count, count - 1)
     variance_mcse = _root(_divide(m4 - variance * variance * _divide(count - 3, count - 1), count))
     yield Measure("variance", variance, variance_mcse, count)
+    if not isnan(cell.target):
+        deviation, size = _root(variance), abs(_target(cell, sums).value)
+        deviation_mcse = variance_mcse / (2 * deviation) if deviation else variance_mcse
+        yield Measure("cv", _divide(deviation, size), _divide(deviation_mcse, size), count)
     if cell.exact_variance is not None:
         yield Measure("exact_variance", cell.exact_variance, 0.0, count)
     if cell.srs_variance:
@@ -97,7 +101,10 @@ def _measures(cell: Cell, tally: Array, done: int, critical: float) -> Iterator[
         simple = cell.srs_variance(size) if size > 0 else nan
         yield Measure("design_effect", _divide(variance, simple), _divide(variance_mcse, simple), count)
     if cell.reference:
-        yield Measure("rmse_ratio", *rmse_ratio(*own[t.PAIRS : t.AB + 1]), int(own[t.PAIRS]))
+        # A reference whose errors are only rounding gives no ratio.
+        is_exact = own[t.B] <= own[t.PAIRS] * (ROUNDING * cell.reference.target) ** 2
+        ratio = (nan, nan) if is_exact else rmse_ratio(*own[t.PAIRS : t.AB + 1])
+        yield Measure("rmse_ratio", *ratio, int(own[t.PAIRS]))
     variances, own_intervals = cell.of_kind("variance"), cell.of_kind("low")
     for name, row in variances.items():
         yield _mean(suffixed("mean_variance", name), sums[row])
@@ -114,11 +121,15 @@ def _measures(cell: Cell, tally: Array, done: int, critical: float) -> Iterator[
     yield _count("failed", done - count, done)
 
 
+def _target(cell: Cell, sums: dict[int, list[float]]) -> Measure:
+    if TARGET in cell.rows:
+        return _mean("target", sums[cell.rows[TARGET]])
+    return Measure("target", cell.target, 0.0, int(sums[cell.error_row][t.COUNT]))
+
+
 def _errors(cell: Cell, sums: dict[int, list[float]]) -> Iterator[Measure]:
     count, mean, m2, m3, m4 = _central(sums[cell.error_row])
-    target = (
-        _mean("target", sums[cell.rows[TARGET]]) if TARGET in cell.rows else Measure("target", cell.target, 0.0, count)
-    )
+    target = _target(cell, sums)
     bias, bias_mcse, size = mean - cell.centre, _root(_divide(m2, count - 1)), abs(target.value)
     rmse = _root(m2 + bias * bias)
     # The variance of a squared error, from the central moments.
@@ -126,7 +137,9 @@ def _errors(cell: Cell, sums: dict[int, list[float]]) -> Iterator[Measure]:
     yield target
     yield Measure("bias", bias, bias_mcse, count)
     yield Measure("relative_bias", bias / target.value if size else nan, _divide(bias_mcse, size), count)
-    yield Measure("rmse", rmse, mse_mcse / (2 * rmse) if rmse else mse_mcse, count)
+    rmse_mcse = mse_mcse / (2 * rmse) if rmse else mse_mcse
+    yield Measure("rmse", rmse, rmse_mcse, count)
+    yield Measure("relative_rmse", _divide(rmse, size), _divide(rmse_mcse, size), count)
 
 
 def _percent(name: str, hits: float, count: int) -> Measure:

@@ -296,7 +296,7 @@ def test_parts_in_files_keep_their_order_and_can_be_replayed(cli, tmp_path):
     assert "equals, to the last bit" in cli("rerun out output=again").out
     assert "(all)" in pd.read_csv("out/tables/measures_total.csv")["domain"].tolist()
     cli("report out")
-    assert "CV and coverage by domain" in (tmp_path / "out/report.html").read_text("utf-8")
+    assert "Relative RMSE and coverage by domain" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

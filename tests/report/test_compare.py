@@ -209,7 +209,7 @@ def test_a_total_near_zero_gets_no_cv(cli, tmp_path):
     pd.DataFrame({"x": np.arange(1, 81), "y": y - y.mean() + 1e-9}).to_csv(tmp_path / "f.csv", index=False)
     out = cli("experiment=compare population.path=f.csv n=20 replicates=50 design=srswor").out
     assert "total of y is near zero" in out
-    assert "CV of" not in out
+    assert "relative RMSE of" not in out
 
 
 REAL = {

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import data, row
 
-from simstudy import Estimates, Estimator, SimstudyError, Study
+from simstudy import Estimates, Estimator, Response, SimstudyError, Study, load
 from simstudy.populations import Hmt
 from simstudy.results.paired import paired_ratios
 
@@ -83,3 +83,23 @@ def test_the_paired_ratio_against_numpy_and_its_gain_over_no_pairing():
 def test_a_reference_must_be_in_the_study():
     with pytest.raises(SimstudyError, match="nothing with design=srswor"):
         Study(population="engel", design="ppswor", n=20, reference={"design": "srswor"}).run()
+
+
+def test_the_cv_leaves_out_the_bias_that_the_relative_rmse_has():
+    response = Response(unit=0.7)
+    results = Study(population="engel", design="srswor", n=80, estimators="ht", response=response).run()
+    estimates, target = results.replicates()["estimate"], row(results, "ht", "target")["value"]
+    cv, relative_rmse = row(results, "ht", "cv"), row(results, "ht", "relative_rmse")
+    assert cv["value"] == pytest.approx(estimates.std() / target)
+    assert relative_rmse["value"] == pytest.approx(np.sqrt(((estimates - target) ** 2).mean()) / target)
+    assert relative_rmse["value"] > 4 * cv["value"]
+    # The estimates are near normal, and the delta method holds for the mean of their squared errors.
+    assert cv["mcse"] == pytest.approx(cv["value"] / np.sqrt(2000), rel=0.1)
+    squares = (estimates / target - 1) ** 2
+    assert relative_rmse["mcse"] == pytest.approx(squares.sem() / (2 * relative_rmse["value"]))
+
+
+def test_a_reference_with_no_error_gives_no_ratio(cli):
+    keys = "population=engel design=srswor n=30 estimators=[ht,ratio] estimand.of=x reference.estimator=ratio"
+    assert "blank where the reference has no error" in cli(f"{keys} replicates=50 output=run").out
+    assert load("run").summary.query("measure == 'rmse_ratio'")["value"].isna().tolist() == [True, True]
