@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstudy.advice.plausible import plausible, ratio_of_sums, variance_names
 from simstudy.core.arrays import Array
-from simstudy.results.cells import CELL_KEYS, suffixed
+from simstudy.results.cells import CELL_KEYS, describe, suffixed
 from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
 
@@ -26,7 +26,7 @@ _DESIGNS = ("srswor", "stratified", "systematic", "ppstrat", "ppswor", "pareto",
 _ESTIMATORS = ("ht", "ratio", "greg")
 _FIGURES = (
     *("rmse", "cv", "relative_bias", "coverage", "gain", "equivalent_n", "ratio_to_best"),
-    *("variance_bias", "cv_as_given", "rmse_as_given", "coverage_as_given", "cost"),
+    *("worst_cv", "variance_bias", "cv_as_given", "rmse_as_given", "coverage_as_given", "cost"),
 )
 
 
@@ -45,7 +45,9 @@ def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
         tables.append(recommend(_choices(rows.reset_index(drop=True), squares, keys)))
     ranking = pd.concat(tables, ignore_index=True)
     figures = [name + end for name in _FIGURES for end in ("", "_mcse")]
-    return ranking[[*keys, "rank", "tied", "recommended", *figures, "warning", "variance_estimator", "draw"]]
+    return ranking[
+        [*keys, "rank", "tied", "recommended", *figures, "worst_cv_of", "warning", "variance_estimator", "draw"]
+    ]
 
 
 def _with_figures(given: pd.DataFrame, measures: pd.DataFrame) -> pd.DataFrame:
@@ -86,7 +88,7 @@ def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
     applies = {
         "biased": (rows["bias"].abs() - TIE * rows["bias_mcse"] > _LARGE_BIAS * rows["rmse"]) & noisy,
         "poor coverage": poor,
-        "coverage not shown": ~(rows["coverage"] - TIE * rows["coverage_mcse"] >= least) & ~poor & ~none,
+        "coverage in doubt": ~(rows["coverage"] - TIE * rows["coverage_mcse"] >= least) & ~poor & ~none,
         "no interval": none,
         "failed replicates": rows["failed"] > 0,
         "π not kept": ~rows["keeps_pi"],
@@ -121,12 +123,23 @@ def _choices(rows: pd.DataFrame, squares: Array, keys: list[str]) -> pd.DataFram
     choices[["coverage", "coverage_mcse"]] = weakest[["coverage", "coverage_mcse"]]
     choices["warning"] = rows["warning"].groupby(choice).agg(_each_once)
     # An estimator that gives only some of the estimates cannot be the answer.
-    choices["unreliable"] |= cell.groupby(choice).nunique() < cell.nunique()
+    incomplete = cell.groupby(choice).nunique() < cell.nunique()
+    choices["unreliable"] |= incomplete
+
+    # A target must be met by the least precise estimate, which need not be the one that loses most.
+    least_precise = rows.loc[rows["cv"].fillna(-1).groupby(choice).idxmax()].set_index(choice.unique())
+    choices["worst_cv"], choices["worst_cv_mcse"] = least_precise["cv"].mask(incomplete), least_precise["cv_mcse"]
+    choices["worst_cv_of"] = [
+        describe({key: None if pd.isna(row[key]) else row[key] for key in cell_keys})
+        for row in least_precise.to_dict("records")
+    ]
     return choices
 
 
 def _each_once(warnings_of_estimates: pd.Series) -> str:
     names = [name for text in warnings_of_estimates for name in text.split(", ") if name]
+    if "poor coverage" in names:
+        names = [name for name in names if name != "coverage in doubt"]
     return ", ".join(dict.fromkeys(names))
 
 

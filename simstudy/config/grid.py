@@ -34,14 +34,17 @@ class Deleted:
 
 
 def active_blocks(grid: Any, is_set: Callable[[str], bool]) -> list[dict[str, Any]]:
-    """A block with `if: KEY` counts only where that key is set, and one with `unless: KEY` only where it is not."""
+    """A block with `if: KEY` counts only where that key is set, and one with `unless: KEY` only where it is not.
+
+    Either may list several keys, and then holds for each.
+    """
     blocks = []
     for block in as_list(grid or {}):
         if not isinstance(block, dict):
             raise SimstudyError(f"grid: each block must hold keys and values, not {block}.")
         named = {ALIASES.get(str(key), str(key)): value for key, value in block.items()}
-        needed, barred = named.pop("if", None), named.pop("unless", None)
-        if (needed and not is_set(str(needed))) or (barred and is_set(str(barred))):
+        needed, barred = (map(str, as_list(named.pop(word, None) or [])) for word in ("if", "unless"))
+        if not all(map(is_set, needed)) or any(map(is_set, barred)):
             continue
         blocks.append(named)
     return blocks

@@ -8,7 +8,7 @@ import pandas as pd
 from simstudy.advice.facts import facts, frequency_warnings
 from simstudy.advice.points import frame_points
 from simstudy.advice.ranking import NEAR, in_order_of_merit, is_mild, rank
-from simstudy.advice.sizes import best_at_each_size, size_reaching
+from simstudy.advice.sizes import best_at_each_size, size_reaching, with_worst_cv
 from simstudy.engine.schedule import Schedule
 from simstudy.report import general
 from simstudy.report.compare_plots import frame_plot, size_curves
@@ -61,6 +61,11 @@ def present(results: Results) -> Page:
     target = results.manifest["config"].get("target_cv")
     if ranking["n"].nunique() > 1 or target:
         _sizes(page, ranking, target)
+    if ranking["warning"].str.contains("coverage in doubt").any():
+        page.notes.append(
+            "Coverage in doubt: it is too near the least that is accepted for these replicates to tell which side it "
+            "is on. More replicates may settle it."
+        )
     _add_frames(page, results.tables["points"])
     add_failures(page, results)
     return page
@@ -147,6 +152,8 @@ def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
         f"With its {chosen['variance_estimator'] or 'own'} variance, its {100 * confidence:g}% intervals cover "
         f"{'at least ' if worst else ''}{chosen['coverage']:.1f}%."
     ]
+    if chosen.get("worst_cv", 0) > chosen["cv"]:
+        findings.append(f"It has a relative RMSE of {_least_precise(chosen)}.")
     findings += [f"Warning: {_MEANINGS[name]}." for name in chosen["warning"].split(", ") if name]
     if chosen["rank"] > 1:
         reason = (
@@ -159,28 +166,46 @@ def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
 
 
 def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
-    """The choice at each n, and the size that reaches the target."""
-    for number, (name, rows) in enumerate(ranking.dropna(subset="cv").groupby("population"), 1):
-        best = best_at_each_size(rows)
-        table = [
-            {"n": row["n"], "choice": _pair(row), "CV %": measured(row, "cv", 2, 100), "warning": row["warning"]}
-            for row in best.to_dict("records")
-        ]
+    """The choice at each n, and the size at which every estimate reaches the target."""
+    judged = with_worst_cv(ranking)
+    if judged.empty and ranking["cv"].notna().any():
+        page.notes.append("This run does not hold the precision of each estimate. Run it anew to find a sample size.")
+    for number, (name, rows) in enumerate(judged.groupby("population"), 1):
+        best = best_at_each_size(rows, target)
         title = f"The choice at each sample size for population={name}"
-        page.tables.append(Table.of(f"sizes_{number}", title, table, 2))
-        if len(best) > 1 and (best["cv"] > 0).all():
-            caption = "The CV at each sample size, with the best estimator of each design."
+        page.tables.append(Table.of(f"sizes_{number}", title, map(_size_row, best.to_dict("records")), 2))
+        if len(best) > 1 and (best["worst_cv"] > 0).all():
+            caption = "The relative RMSE at each sample size, with the best estimator of each design."
             page.figures.append(Figure(f"sizes_{number}", caption, partial(size_curves, rows, target)))
         if target:
-            page.findings.append(size_needed(best[~best["unfit"]], target))
+            page.findings.append(size_needed(best, target))
+
+
+def _size_row(row: dict[str, Any]) -> dict[str, Any]:
+    out = {"n": row["n"], "choice": _pair(row), "relative RMSE %": measured(row, "worst_cv", 2, 100)}
+    if row["worst_cv_of"]:
+        out["least precise estimate"] = row["worst_cv_of"]
+    return out | {"warning": row["warning"]}
 
 
 def size_needed(best: pd.DataFrame, target: float) -> str:
-    """`best` has a choice that qualifies for each n that has one."""
-    goal, reached = f"A CV of {100 * target:g}%", size_reaching(best, target)
+    """`best` has one choice for each n."""
+    goal, reached = f"The target, a relative RMSE of {100 * target:g}%,", size_reaching(best[~best["unfit"]], target)
     if reached is None:
-        return f"{goal} is not reached at any size tried by a choice that qualifies."
-    text = f"{goal} is reached at n={reached.choice['n']} by {_pair(reached.choice)}"
-    if reached.about_n is None:
-        return f"{text}, and a smaller size may do."
-    return f"{text}; between the sizes tried, at about n={fixed(reached.about_n, 0)}."
+        last = best.iloc[-1]
+        unfit = f", and does not qualify: {last['warning']}" if last["unfit"] else ""
+        return (
+            f"{goal} is not reached at any size tried by a choice that qualifies. "
+            f"At n={last['n']}, {_pair(last)} has {_least_precise(last)}{unfit}."
+        )
+    choice = reached.choice
+    between = f"Between the sizes tried, it is reached at about n={fixed(reached.about_n, 0)}."
+    return (
+        f"{goal} is reached at n={choice['n']} by {_pair(choice)}, which has {_least_precise(choice)}. "
+        f"{'A smaller size may do.' if reached.about_n is None else between}"
+    )
+
+
+def _least_precise(row: Any) -> str:
+    which = f" for its least precise estimate, {row['worst_cv_of']}" if row["worst_cv_of"] else ""
+    return f"{100 * row['worst_cv']:.2f}%{which}"

@@ -11,11 +11,13 @@ from simstudy.report.style import COLOURS, plain_log, series
 def size_curves(rows: pd.DataFrame, target: float | None, figure: Any) -> None:
     axes = figure.subplots()
     for j, (design, line) in enumerate(rows.groupby("design")):
-        lowest = line.groupby("n")["cv"].min()
+        lowest = line.groupby("n")["worst_cv"].min()
         axes.plot(lowest.index, 100 * lowest, label=design, **series(j))
     if target:
         axes.axhline(100 * target, color="black", linestyle="--", linewidth=0.8, label="target")
-    axes.set(xscale="log", yscale="log", xlabel="Sample size n", ylabel="Relative RMSE (%)")
+    axes.set(
+        xscale="log", yscale="log", xlabel="Sample size n", ylabel="Relative RMSE of the least precise estimate (%)"
+    )
     plain_log(axes.xaxis)
     plain_log(axes.yaxis)
     figure.legend(loc="outside right upper")

@@ -90,10 +90,10 @@ SOUND = {
 @pytest.mark.parametrize(
     ("just_sound", "just_not", "warning"),
     [
-        ({"coverage": 94.01}, {"coverage": 93.99}, "coverage not shown"),
+        ({"coverage": 94.01}, {"coverage": 93.99}, "coverage in doubt"),
         ({"coverage_as_given": 92.01}, {"coverage_as_given": 91.99}, "poor coverage"),
         ({}, {"coverage": 91.99}, "poor coverage"),
-        ({}, {"coverage": 92.01}, "coverage not shown"),
+        ({}, {"coverage": 92.01}, "coverage in doubt"),
         ({"bias": -0.239}, {"bias": -0.241}, "biased"),
         ({"variance_ratio": 1.59}, {"variance_ratio": 1.61}, "variance too large"),
         ({"cv_between_versions": 0.049}, {"cv_between_versions": 0.051}, "CV varies with y"),
@@ -128,7 +128,7 @@ def test_the_recommendation_is_the_simplest_near_the_best_that_qualifies():
         True,
         False,
     ]
-    assert not choices(("cube", "ht", 1, "coverage not shown"))["recommended"].any()
+    assert not choices(("cube", "ht", 1, "coverage in doubt"))["recommended"].any()
 
 
 def test_the_advice_comes_first_and_ends_with_a_draw_that_runs(cli):
@@ -191,7 +191,8 @@ def test_a_sweep_of_compare_finds_the_size_that_theory_gives(cli, tmp_path):
 def test_the_size_needed_ignores_choices_that_do_not_qualify(cli):
     out = cli("experiment=compare population=midwest design=srswor estimators=ht n=20 target_cv=0.9").out
     assert "is not reached at any size tried" in out
-    sizes = pd.DataFrame({"n": [100, 400], "cv": [0.04, 0.02], "design": "srswor", "estimator": "ht"})
+    sizes = pd.DataFrame({"n": [100, 400], "worst_cv": [0.04, 0.02], "design": "srswor", "estimator": "ht"})
+    sizes = sizes.assign(worst_cv_of="", unfit=False)
     assert size_needed(sizes, 0.025).endswith(("at about n=256.", "at about n=257."))
 
 
@@ -199,7 +200,7 @@ def test_the_size_needed_ignores_choices_that_do_not_qualify(cli):
 def test_the_size_needed_takes_the_best_job_of_a_sweep(cli):
     words = "-m experiment=compare population=engel design=stratified estimators=ht n=40 target_cv=0.5"
     found = [
-        re.search(r"choice CV % warning(.*?)At ", cli(f"{words} strata={order}").out)[1] for order in ("2,6", "6,2")
+        re.search(r"choice RMSE % warning(.*?)At ", cli(f"{words} strata={order}").out)[1] for order in ("2,6", "6,2")
     ]
     assert found[0] == found[1]
 
