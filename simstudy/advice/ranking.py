@@ -10,6 +10,7 @@ from simstudy.core.arrays import Array
 from simstudy.results.cells import CELL_KEYS, describe, suffixed
 from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
+from simstudy.results.truth import saw_truth
 
 # A difference of under this many MCSEs is taken for Monte Carlo error.
 TIE = 2.0
@@ -41,6 +42,7 @@ def rank(results: Results, wide: pd.DataFrame) -> pd.DataFrame:
     for _, rows in wide.groupby(place, dropna=False):
         measures, squares = plausible(results, rows)
         rows = _with_figures(rows, measures)
+        rows["saw_truth"] = [saw_truth(label, results.notes) for label in rows["estimator"]]
         rows["warning"] = warnings(rows, confidence)
         tables.append(recommend(_choices(rows.reset_index(drop=True), squares, keys)))
     ranking = pd.concat(tables, ignore_index=True)
@@ -86,6 +88,7 @@ def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
     gap = (rows["rmse_as_given"] - rows["rmse"]).abs() - TIE * np.hypot(rows["rmse_mcse"], rows["rmse_as_given_mcse"])
     varies = (rows["cv_between_versions"] > _MUCH_VARIATION) | (gap > _MUCH_VARIATION * rows["rmse"])
     applies = {
+        "saw the truth": rows["saw_truth"],
         "biased": (rows["bias"].abs() - TIE * rows["bias_mcse"] > _LARGE_BIAS * rows["rmse"]) & noisy,
         "poor coverage": poor,
         "coverage in doubt": ~(rows["coverage"] - TIE * rows["coverage_mcse"] >= least) & ~poor & ~none,

@@ -1,5 +1,6 @@
 """The contract that every part keeps, shipped or a user's."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ def check_part(part: Component, **study: Any) -> None:
         part = Weighted(steps=(part,), name=part.label)
     key = next((key for base, key in _KEYS.items() if isinstance(part, base)), None)
     if key is None:
-        raise SimstudyError(f"check_part takes a part of a study, not {type(part).__name__}.")
+        given = f"the class itself: write {part.__name__}()" if isinstance(part, type) else type(part).__name__
+        raise SimstudyError(f"check_part takes a part of a study, not {given}.")
     design = "ppswor" if key == "strategy" else "srswor"
     keys: dict[str, Any] = {
         "population": Hmt(size=60),
@@ -107,7 +109,11 @@ def _check_blindness(part: Component, case: Case, estimator: Estimator, frame: F
         batch = scenario.sample(scenario.draws(frame, 1, 0, range(replicate, replicate + 1)), estimator)[1]
         changed = {name: _with_observed_values_only(frame, batch, name) for name in variables}
         results = []
-        for population in (frame, frame.replace(columns=Extended(frame.source, changed))):
+        for population in (frame.replace(columns=Extended(frame.source, changed)), frame):
+            # A part may have kept a truth from the hooks that set it up. They need not suit a changed population.
+            with contextlib.suppress(SimstudyError):
+                scenario.check_estimator(estimator, population)
+                estimator.list_targets(population, scenario.questions)
             answers = estimator.estimate_all(seam.survey_data(population, batch.replace(), 0.95), questions)
             results.append([values for each in answers for values in of_estimates(each, 0.95).values()])
         if not np.array_equal(results[0], results[1], equal_nan=True):

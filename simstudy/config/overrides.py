@@ -165,7 +165,8 @@ def _values(key: str, text: str, key_type: KeyType, multirun: bool, options: Cal
     if _SWEEP_FUNCTION.fullmatch(text) and len(values := _by_hydra(key, text, options)) > 1:
         return values
     # In a sweep a comma parts texts, unless a space follows it.
-    return _split(text, ",(?! )")
+    pieces = zip(_split(text, ",(?! )", keep_quotes=True), _split(text, ",(?! )"), strict=True)
+    return [None if typed == "null" else piece for typed, piece in pieces]
 
 
 def _is_list_of_texts(text: str, reading: Reading) -> bool:

@@ -1,6 +1,6 @@
 """Two-phase sampling, with srswor or stratified srswor in each phase."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -91,7 +91,7 @@ class TwoPhase(Design, stream_name="TwoPhase"):
         batch = Batch(frame, units, pi)
         return batch.replace(
             own_structure=SecondPhase(frozen(first_units, np.int64), batch.units, batch.pi, layout),
-            further_samples={FIRST_PHASE: partial(_first_phase, frame, first_units, first)},
+            further_samples={FIRST_PHASE: cache(partial(_first_phase, frame, first_units, first))},
         )
 
     def closed_form_variance(self, frame: Frame, n: int) -> float | None:

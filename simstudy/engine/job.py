@@ -16,12 +16,12 @@ from simstudy.engine.precision import check_precision, precise
 from simstudy.engine.rows import RowWriter
 from simstudy.engine.runner import finished_tasks, remaining, run_schedule
 from simstudy.engine.schedule import Schedule
-from simstudy.engine.seam import is_note_on_truth
 from simstudy.engine.settings import Execution
 from simstudy.engine.store import Progress
 from simstudy.engine.summary import summarise
 from simstudy.results.folder import check_folder, claim, default_folder, write_manifest, write_parquet
 from simstudy.results.results import Results
+from simstudy.results.truth import is_note_on_truth
 
 
 def check_run_folder(folder: Path, wanted: dict[str, Any], replicates: int) -> None:

@@ -43,8 +43,8 @@ class KnownList:
     def _listed(self, name: str) -> str:
         if self.name_of(name) in self._access.hidden:
             raise SimstudyError(
-                f"{self.name_of(name)} is a variable of the survey, and so is known for the sample alone. If the "
-                "frame has it for everyone, list it in population.auxiliaries."
+                f"{self.name_of(name)} is a variable of the survey, and so is known for the main sample alone. If "
+                "the frame has it for everyone, list it in population.auxiliaries."
             )
         return name
 

@@ -58,7 +58,7 @@ class Weighted(Estimator):
         return tuple(name for step in self.steps for name in step.auxiliary_columns(frame))
 
     def asks_truth(self) -> tuple[str, ...]:
-        return tuple(name for step in self.steps for name in step.asks_truth())
+        return tuple(name for step in self.steps for name in as_list(step.asks_truth()))
 
     def route_to_estimands(self) -> Route:
         return Route(self.steps, formula=None)

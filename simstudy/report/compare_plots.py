@@ -15,9 +15,7 @@ def size_curves(rows: pd.DataFrame, target: float | None, figure: Any) -> None:
         axes.plot(lowest.index, 100 * lowest, label=design, **series(j))
     if target:
         axes.axhline(100 * target, color="black", linestyle="--", linewidth=0.8, label="target")
-    axes.set(
-        xscale="log", yscale="log", xlabel="Sample size n", ylabel="Relative RMSE of the least precise estimate (%)"
-    )
+    axes.set(xscale="log", yscale="log", xlabel="Sample size n", ylabel="Largest relative RMSE (%)")
     plain_log(axes.xaxis)
     plain_log(axes.yaxis)
     figure.legend(loc="outside right upper")

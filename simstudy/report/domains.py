@@ -28,7 +28,8 @@ def domain_figures(wide: pd.DataFrame, keys: list[str], confidence: float | None
         others = [key for key in keys if key not in CELL_KEYS]
         lines = [line for _, line in rows.groupby([*others, "estimator"], dropna=False, sort=False)]
         domains = list(rows["domain"].unique())
-        caption = f"Relative RMSE and coverage by domain, for {keys_text(rows.iloc[0], what)}, with 95% Monte Carlo intervals."
+        estimate = keys_text(rows.iloc[0], what)
+        caption = f"Relative RMSE and coverage by domain, for {estimate}, with 95% Monte Carlo intervals."
         if len(lines) > _MOST_SERIES or len(domains) > _MOST_DOMAINS or len(groups) > _MOST_FIGURES:
             caption += (
                 f" At most {_MOST_FIGURES} such plots, {_MOST_DOMAINS} domains and {_MOST_SERIES} series are drawn."

@@ -16,6 +16,7 @@ from simstudy.results.cells import CELL_KEYS, describe, suffixed
 from simstudy.results.folder import slug
 from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
+from simstudy.results.truth import saw_truth
 
 _SIZES = {"mean_size": "sample size", "mean_respondents": "respondents", "mean_cost": "cost"}
 _WEIGHTS = {"mean_kish_factor": "Kish's factor", "mean_min_weight": "least weight", "mean_max_weight": "largest weight"}
@@ -108,7 +109,10 @@ def present(results: Results) -> Page:
     )
     if pooled is not results:
         caption = "Means over the draws of each population, with their standard errors in brackets."
-    by_estimand = totals(wide).groupby("estimand", sort=False) if "estimand" in wide else [("", totals(wide))]
+    # The mark goes with the figure into every table and finding.
+    marked = {name: f"{name} (saw the truth)" for name in set(wide["estimator"]) if saw_truth(name, results.notes)}
+    shown = wide.replace({"estimator": marked}) if marked else wide
+    by_estimand = totals(shown).groupby("estimand", sort=False) if "estimand" in wide else [("", totals(shown))]
     for name, rows in by_estimand:
         if len(rows):
             table = _measures(rows, pooled.key_columns, suffixed("measures", slug(name)), f"({count} replicates)")
@@ -119,7 +123,7 @@ def present(results: Results) -> Page:
         if len(table.cells) > _MOST_TERMINAL_ROWS:
             page.notes.append(f"The table of {table.name} has {len(table.hidden().cells):,} rows: see summary.parquet.")
     if "rmse" in wide:
-        page.findings += [_lowest(group, keys) for _, group in list(like_with_like(whole_population(wide)))[:8]]
+        page.findings += [_lowest(group, keys) for _, group in list(like_with_like(whole_population(shown)))[:8]]
     if results.summary.query("measure == 'rmse_ratio' and replicates > 0")["value"].isna().any():
         page.notes.append("RMSE / reference is blank where the reference has no error, or no true value.")
     add_published(page, pooled, wide)

@@ -145,9 +145,9 @@ class Batch:
     def sample(self, name: str) -> "Batch":
         """Another sample of the same replicates, such as the `first` of two phases."""
         if name not in self.further_samples:
-            raise SimstudyError(f"The design has no further sample '{name}'. {suggest(name, self.further_samples)}")
-        other = self.memo(("sample", name), self.further_samples[name])
-        return other.replace(frame=self.frame, same_values=True)
+            hint = suggest(name, self.further_samples) if self.further_samples else "design=two_phase has a 'first'."
+            raise SimstudyError(f"The design has no further sample '{name}'. {hint}")
+        return self.further_samples[name]()
 
     @property
     def first_units(self) -> Array:

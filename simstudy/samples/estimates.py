@@ -18,9 +18,9 @@ class Estimates:
     `mean_<name>`, and each of `counts` is a yes-or-no that is counted under its own name. Each of
     `failures` is counted too: it is a cause of failure, and a replicate that has it has no estimate.
 
-    A variance that has `degrees_of_freedom` under its name gets a t interval on them. Each of `intervals` is a
-    pair (low, high) at the level `batch.confidence`. It replaces the interval of the variance of that name, or
-    stands alone.
+    A variance that has `degrees_of_freedom` under its name gets a t interval on them; one number will do. Each of
+    `intervals` is a pair (low, high) at the level `batch.confidence`. It replaces the interval of the variance of
+    that name, or stands alone.
     """
 
     estimate: Array
@@ -60,7 +60,8 @@ def shaped(estimates: object, replicates: int) -> Estimates:
     check_shape(estimates.estimate, "estimate")
     for kind, title in _NAMED.items():
         for name, values in by_name(kind):
-            check_shape(values, title, name)
+            if kind != "degrees_of_freedom" or np.ndim(values):
+                check_shape(values, title, name)
     for name, ends in by_name("intervals"):
         if not isinstance(ends, tuple | list) or len(ends) != 2:
             raise TypeError(f"the interval {name} must be a pair (low, high)")

@@ -233,3 +233,8 @@ def test_a_replay_reads_the_keys_of_the_runs_parts(cli):
 @pytest.mark.parametrize("command", ["draw", "describe", "tables"])
 def test_a_word_with_no_key_is_refused(cli, command):
     assert "not of the form key=value" in cli(f"{command} =:~", status=1).err
+
+
+@pytest.mark.parametrize(("text", "values"), [("null,01", [None, "01"]), ("'null',01", ["null", "01"])])
+def test_null_is_none_among_swept_texts(text, values):
+    assert parse_overrides([f"design.by={text}"], multirun=True).values["design.by"] == values

@@ -47,7 +47,7 @@ def test_survey_data_has_the_list_and_the_answers_and_no_more():
     assert data.frame.total("x") == frame.total("x")
     for read in (data.frame.column, data.frame.total, data.frame.classes):
         for name in ("y", "rich", "RICH"):
-            with pytest.raises(SimstudyError, match="known for the sample alone"):
+            with pytest.raises(SimstudyError, match="known for the main sample alone"):
                 read(name)
     for name in ("y", "gamma", "response_chances"):
         with pytest.raises(SimstudyError, match="asks_truth"):
@@ -73,7 +73,7 @@ def test_a_first_phase_is_a_second_sample_that_did_not_observe_y():
     expected = frame.size * (frame.size / 500 - 1) * frame.column("x1")[first.units].var(axis=1, ddof=1)
     np.testing.assert_allclose(first.variance(z), expected)
     assert np.array_equal(data.take(np.array([2])).sample("first").units, first.units[2:])
-    with pytest.raises(SimstudyError, match="known for the sample alone"):
+    with pytest.raises(SimstudyError, match="known for the main sample alone"):
         first.y  # noqa: B018
     with pytest.raises(SimstudyError, match="Did you mean 'first'"):
         data.sample("frist")
@@ -268,3 +268,57 @@ def test_a_watched_plug_in_gets_the_same_frame_in_every_batch():
     assert isinstance(frames[0].table, pd.DataFrame)
     assert all(frame is frames[0] for frame in frames)
     assert_same(results, study.run())
+
+
+class Oracle(Estimator):
+    def estimate(self, batch):
+        z = 0.2 * batch.y / batch.pi
+        return Estimates(0.8 * batch.frame.total("y") + z.sum(axis=1), {"design": batch.variance(z)})
+
+
+def test_an_estimator_that_saw_the_truth_is_marked_and_never_recommended(cli, tmp_path):
+    keys = {"population": "engel", "design": "srswor", "n": 100, "estimators": ["ht", Oracle()]}
+    ranking = Study.from_config(experiment="compare", **keys).run().tables["ranking"].set_index("estimator")
+    assert ranking["rank"]["oracle"] == 1
+    assert "saw the truth" in ranking["warning"]["oracle"]
+    assert not ranking["recommended"]["oracle"]
+    assert "saw the truth" not in ranking["warning"]["ht"]
+    Study(**keys).run(tmp_path / "run")
+    cli("report run")
+    assert "oracle (saw the truth)" in (tmp_path / "run/tables/measures.tex").read_text("utf-8")
+    assert "from oracle (saw the truth)" in (tmp_path / "run/report.html").read_text("utf-8")
+
+
+def test_a_truth_that_is_kept_from_setting_up_fails_the_contract():
+    class Stash(Estimator):
+        def target(self, frame):
+            self._total = frame.total("y")
+            return self._total
+
+        def estimate(self, batch):
+            return Estimates(np.full(len(batch), self._total))
+
+    with pytest.raises(SimstudyError, match="did not observe"):
+        check_part(Stash())
+
+
+def test_a_plug_in_cannot_read_y_from_the_first_phase():
+    keys = {"population": "es_12", "design": "two_phase"}
+    assert not notes_on_truth(run(Reading(what="batch.sample('first').column('x1'), batch.first_units"), **keys))
+    with pytest.raises(SimstudyError, match="known for the main sample alone"):
+        run(Reading(what="batch.sample('first').y"), **keys)
+    with pytest.raises(SimstudyError, match="design=two_phase has"):
+        run(Reading(what="batch.sample('first')"))
+
+
+@pytest.mark.parametrize(("asked", "notes"), [("gamma", 1), (("x",), 0), (("gama",), None)])
+def test_what_is_asked_for_is_checked(asked, notes):
+    class Wanting(Reading):
+        def asks_truth(self):
+            return asked
+
+    if notes is None:
+        with pytest.raises(SimstudyError, match=r"no such truth\. Did you mean 'gamma'"):
+            run(Wanting(what="0"))
+    else:
+        assert len(notes_on_truth(run(Wanting(what="0")))) == notes

@@ -82,7 +82,7 @@ def test_redrawing_depends_on_no_batch():
 SOUND = {
     "design": "pareto", "size": 1000, "n": 50, "exact": False, "keeps_pi": True, "failed": 0, "used": 2000,
     "rmse": 1, "rmse_mcse": 0.016, "bias": 0, "bias_mcse": 0.02, "no_interval": 0, "variance_ratio": 1,
-    "variance_ratio_mcse": 0.05, "coverage": 95, "coverage_mcse": 0.5, "cv_between_versions": 0,
+    "variance_ratio_mcse": 0.05, "coverage": 95, "coverage_mcse": 0.5, "cv_between_versions": 0, "saw_truth": False,
     "coverage_as_given": 95, "coverage_as_given_mcse": 0.5, "rmse_as_given": 1, "rmse_as_given_mcse": 0.012,
 }  # fmt: skip
 

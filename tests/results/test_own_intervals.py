@@ -67,15 +67,22 @@ def test_an_own_interval_is_scaled_to_a_mean_and_depends_on_no_batch():
 
 
 class Student(Estimator):
+    each: bool
+
     def estimate(self, batch):
         n, size = batch.y.shape[1], batch.frame.size
         variances = dict.fromkeys(["t", "normal"], size**2 * batch.y.var(axis=1, ddof=1) / n)
-        return Estimates(size * batch.y.mean(axis=1), variances, degrees_of_freedom={"t": np.full(len(batch), n - 1)})
+        return Estimates(
+            size * batch.y.mean(axis=1),
+            variances,
+            degrees_of_freedom={"t": np.full(len(batch), n - 1) if self.each else n - 1},
+        )
 
 
-def test_own_degrees_of_freedom_give_students_coverage():
+@pytest.mark.parametrize("each", [False, True])
+def test_own_degrees_of_freedom_give_students_coverage(each):
     population = Formula(size=200_000, columns={"y": "normal(10, 1)"})
-    results = study(Student(), population=population, n=3, replicates=20_000, confidence=0.9).run()
+    results = study(Student(each=each), population=population, n=3, replicates=20_000, confidence=0.9).run()
     assert_near(row(results, "student", "coverage_t"), 90)
     assert_near(row(results, "student", "coverage_normal"), 100 * (2 * stats.t.cdf(stats.norm.ppf(0.95), 2) - 1))
 
