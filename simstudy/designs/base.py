@@ -45,6 +45,8 @@ class Design(Component):
     prefix: ClassVar[str] = "design."
     # False if what is found in the field decides the rest of the sample. See `drawn_in_advance`.
     single_phase: ClassVar[bool] = True
+    # Whether resampling its first-stage units can stand for its selection.
+    can_be_resampled: ClassVar[bool] = True
     # Whether every unit is selected with the probability that the batch reports.
     exact_probabilities: ClassVar[bool] = True
     usual_estimators: ClassVar[str] = "henry_valliant"

@@ -1,20 +1,19 @@
 """Random digit dialling from a frame of 100-banks."""
 
-from typing import ClassVar, NoReturn
+from typing import ClassVar
 
 import numpy as np
 
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.random import State, below, choose, state_of
 from simstudy.core.arrays import Array
-from simstudy.core.errors import NotApplicableError, SimstudyError
+from simstudy.core.errors import NotApplicableError
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
 from simstudy.populations.telephone import Banks
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
-from simstudy.samples.structure import Stages
 from simstudy.theory.telephone_model import BANK, CostRatio, Scheme, first_stage_dials
 
 # Columns of a plan, which has a row for each part of the frame.
@@ -29,6 +28,8 @@ class Dialling(Design, stream_name="Dialling"):
     """
 
     single_phase: ClassVar[bool] = False
+    # Its weights depend on the numbers that were dialled in vain.
+    can_be_resampled: ClassVar[bool] = False
     exact_probabilities: ClassVar[bool] = False
     usual_estimators: ClassVar[str] = "household_mean"
     shown_arguments: ClassVar[tuple[str, ...]] = ("cost_ratio",)
@@ -69,15 +70,7 @@ class Dialling(Design, stream_name="Dialling"):
         dials, cost = np.empty((len(streams), len(plan))), np.empty(len(streams))
         taken = np.zeros(plan[:, _SIZE].max(), np.uint8)
         _draw(streams.states, frame.model.households, plan, self.cost_ratio, taken, units, pi, dials, cost)
-        batch = Batch(frame, units, pi, cost=cost, stages=[_first_stage(plan, dials)])
-        return batch.replace(own_structure=_Dialled(batch.stages, batch.sizes, batch.pi, frame.size))
-
-
-class _Dialled(Stages):
-    def primary_units(self) -> NoReturn:
-        raise SimstudyError(
-            "Replicate variances do not allow for the numbers that were dialled in vain. Use variances=linearised."
-        )
+        return Batch(frame, units, pi, cost=cost, stages=[_first_stage(plan, dials)])
 
 
 def _first_stage(plan: Array, dials: Array) -> Stage:

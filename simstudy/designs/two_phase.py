@@ -48,6 +48,7 @@ class TwoPhase(Design, stream_name="TwoPhase"):
     """
 
     single_phase: ClassVar[bool] = False
+    can_be_resampled: ClassVar[bool] = False
     usual_estimators: ClassVar[str] = "two_phase"
     shown_arguments: ClassVar[tuple[str, ...]] = ("n1",)
 

@@ -12,7 +12,7 @@ from simstudy.core.frame import Frame
 from simstudy.engine.compute import compute
 from simstudy.engine.manifest import describe_frame, frame_hashes, identity
 from simstudy.engine.rows import RowWriter
-from simstudy.engine.schedule import Case, Schedule
+from simstudy.engine.schedule import Case, Group, Schedule
 from simstudy.files.table import Table
 from simstudy.results.folder import read_manifest
 from simstudy.results.paired import row_names
@@ -42,7 +42,7 @@ def run_manifest(path: Path) -> dict[str, Any]:
 def changes_since(manifest: dict[str, Any], schedule: Schedule) -> list[str]:
     """Refuse a frame that has changed. Changed code is allowed, as comparing is one use of a rerun."""
     for label, hashes in frame_hashes(schedule).items():
-        if hashes != manifest["frame_hashes"].get(label) and not _only_read_better(manifest, schedule, label):
+        if hashes != manifest["frame_hashes"].get(label, hashes) and not _only_read_better(manifest, schedule, label):
             raise SimstudyError(f"The frame of population {label} differs from the one that this run used.")
     code = identity(schedule, True)["code"]
     return [
@@ -67,8 +67,8 @@ def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate
     notes = changes_since(manifest, schedule)
     settings, keys = schedule.settings, dict(keys)
     draw = keys.pop("population_draw", 0) if settings.pool else 0
-    case = _chosen(schedule.cases, keys)
-    index, group = next((i, group) for i, group in enumerate(schedule.groups) if any(case is r for r in group.cases))
+    case = _chosen(_stored_cases(folder, schedule), keys)
+    group = next(group for group in schedule.groups if any(case is each for each in group.cases))
     if replicate >= settings.replicates:
         raise SimstudyError(f"replicate={replicate}: the run has replicates 0 to {settings.replicates - 1}.")
     if draw not in range(settings.population_draws):
@@ -78,7 +78,7 @@ def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate
         RowWriter(schedule).table([case], compute(group, [case], settings, number, number + 1), number).to_pandas()
     )
     place = {"replicate": replicate} | ({"population_draw": draw} if settings.pool else {})
-    stored = _stored_rows(folder, index, number, case.keys | place)
+    stored = _stored_rows(folder, _stored_place(manifest, schedule, group), number, case.keys | place)
     matches = None
     if not stored.empty:
         values = [*(name for name in schedule.columns if name in stored), "estimator", "flag"]
@@ -92,7 +92,10 @@ def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate
 
 def has_same_figures(stored: pd.DataFrame, summary: pd.DataFrame) -> bool:
     """Whether a summary has every figure of the stored one, to the last bit."""
-    return set(stored) <= set(summary) and stored.equals(_rows_like(stored, summary)[list(stored)])
+    if not set(stored) <= set(summary):
+        return False
+    columns = list(stored)
+    return row_names(stored, columns) == row_names(_rows_like(stored, summary), columns)
 
 
 def _rows_like(stored: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:
@@ -103,6 +106,22 @@ def _rows_like(stored: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:
 
     stored_names = set(row_names(stored, keys))
     return now[[name in stored_names for name in row_names(now, keys)]].reset_index(drop=True)
+
+
+def _stored_cases(folder: Path, schedule: Schedule) -> list[Case]:
+    """Without the scenarios that the stored run had to skip, which a finished run's summary shows."""
+    if not (folder / "summary.parquet").exists():
+        return schedule.cases
+    summary = pd.read_parquet(folder / "summary.parquet")
+    keys = ["population", "design"]
+    stored = set(row_names(summary, keys))
+    return [case for case in schedule.cases if tuple(case.keys[key] for key in keys) in stored] or schedule.cases
+
+
+def _stored_place(manifest: dict[str, Any], schedule: Schedule, group: Group) -> int:
+    """The group's number in the stored run, which has none for a population that it had to skip."""
+    stored = [each for each in schedule.groups if each.label in manifest["frame_hashes"] or each is group]
+    return next(place for place, each in enumerate(stored) if each is group)
 
 
 def _samples(case: Case, draws: Draws) -> dict[str, pd.DataFrame]:

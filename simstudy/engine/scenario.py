@@ -50,6 +50,11 @@ class Scenario:
         design = self.design.whole
         check_design(design, frame, self.size(frame))
         self.strategy.check(frame, design)
+        for method in self.questions.variances:
+            if method.sets(self.size(frame)) and not design.can_be_resampled:
+                raise NotApplicableError(
+                    f"variances={method.label}: resampling cannot stand for design={design.label}. Use linearised."
+                )
         if self.response:
             guarded(self.response, self.response.unseen, frame, self.questions.variables(frame))
 

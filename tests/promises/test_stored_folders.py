@@ -57,7 +57,10 @@ def test_a_ranking_of_format_1_is_still_shown(cli, tmp_path):
     assert "the lowest RMSE on the y as given" in (tmp_path / "old/report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize(("name", "keys"), [("skipped_phases", "design=two_phase"), ("skipped_estimands", "")])
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [("skipped_phases", "design=two_phase"), ("skipped_estimands", ""), ("skipped_scenarios", "population=engel")],
+)
 def test_a_folder_is_checked_on_its_own_rows_where_more_can_now_be_estimated(cli, tmp_path, name, keys):
     shutil.copytree(ROOT / "tests/stored/format_2" / name, tmp_path / "old")
     assert "matches the stored rows" in cli(f"replay old replicate=3 {keys}").out
