@@ -1,6 +1,7 @@
 """The contract that every part keeps, shipped or a user's."""
 
 import contextlib
+import copy
 from typing import Any
 
 import numpy as np
@@ -103,24 +104,31 @@ def _content(frame: Frame) -> list[tuple[str, str]]:
 def _check_blindness(part: Component, case: Case, estimator: Estimator, frame: Frame) -> None:
     """The same survey data must give the same results, whatever the rest of the population would have said."""
     scenario, seam = case.scenario, case.seams[estimator.label]
-    questions = scenario.questions.laid_out(frame)
-    variables = [name for name in sorted(seam.access.hidden) if frame.is_numeric(name)]
+    variables = [name for name in sorted(seam.unobserved) if frame.is_numeric(name)]
     for replicate in range(_BLIND_REPLICATES):
         batch = scenario.sample(scenario.draws(frame, 1, 0, range(replicate, replicate + 1)), estimator)[1]
         changed = {name: _with_observed_values_only(frame, batch, name) for name in variables}
         results = []
-        for population in (frame.replace(columns=Extended(frame.source, changed)), frame):
+        for population in (_with_columns(frame, changed), frame):
             # A part may have kept a truth from the hooks that set it up. They need not suit a changed population.
             with contextlib.suppress(SimstudyError):
                 scenario.check_estimator(estimator, population)
                 estimator.list_targets(population, scenario.questions)
-            answers = estimator.estimate_all(seam.survey_data(population, batch.replace(), 0.95), questions)
+            answers = seam.estimates(estimator, population, batch.replace(), 0.95)
             results.append([values for each in answers for values in of_estimates(each, 0.95).values()])
         if not np.array_equal(results[0], results[1], equal_nan=True):
             raise SimstudyError(
                 f"{part.label} depends on values of {first_few(variables)} that the survey did not observe. Read "
                 "them from the batch, as in batch.y, or name a truth that it is to be given in asks_truth."
             )
+
+
+def _with_columns(frame: Frame, columns: dict[str, Array]) -> Frame:
+    """The frame with other values in these columns, and with whatever else its population gave it."""
+    changed = copy.copy(frame)
+    vars(changed).pop("table", None)
+    vars(changed).update(vars(frame.replace(columns=Extended(frame.source, columns))))
+    return changed
 
 
 def _with_observed_values_only(frame: Frame, batch: Batch, name: str) -> Array:

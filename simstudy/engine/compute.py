@@ -102,8 +102,7 @@ def _answers(draws: Draws, case: Case, estimator: Estimator, settings: StudySett
     sample_key, batch = scenario.sample(draws, estimator)
 
     def answer() -> list[dict[Series, Array]]:
-        survey_data = case.seams[estimator.label].survey_data(draws.frame, batch, settings.confidence)
-        estimates = estimator.estimate_all(survey_data, scenario.questions.laid_out(draws.frame))
+        estimates = case.seams[estimator.label].estimates(estimator, draws.frame, batch, settings.confidence)
         common = of_sample(batch) | (t_critical(batch, settings.confidence) if settings.interval == "t" else {})
         return [of_estimates(each, settings.confidence) | common for each in estimates]
 

@@ -1,10 +1,11 @@
 """The frame as an estimator sees it: without the truth, or with a watch on it."""
 
+import contextlib
 import copy
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -14,6 +15,8 @@ from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.memo import Memo
 from simstudy.samples.listing import RESPONSE_CHANCES, TRUE_GAMMA
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -67,16 +70,37 @@ class KnownList:
         return self._access.truth(self._frame, name)
 
 
-class WatchedFrame(Frame):
-    """The frame that a user's part gets. It hides nothing, and adds to `read` each truth that was not asked for.
+class _WatchedMemo(Memo):
+    """It starts with what the set-up hooks stored. Work that is found there is done once more, to see what it reads."""
 
-    It has a memo of its own, so that what the part computes from a truth is seen to be.
-    """
+    def __init__(self, stored: Memo) -> None:
+        super().__init__(stored)
+        self._unwatched = set(stored)
+
+    def __call__(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key in self._unwatched:
+            self._unwatched.discard(key)
+            with contextlib.suppress(Exception):
+                compute()
+        return super().__call__(key, compute)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (Memo(self),), vars(self)
+
+
+def watched(frame: Frame, access: Access, read: set[str]) -> "WatchedFrame":
+    """A population's own kind of frame keeps its methods."""
+    kind = WatchedFrame if type(frame) is Frame else type("WatchedFrame", (WatchedFrame, type(frame)), {})
+    return kind(frame, access, read)
+
+
+class WatchedFrame(Frame):
+    """The frame that a user's part gets. It hides nothing, and adds to `truths_read` each that was not asked for."""
 
     def __init__(self, frame: Frame, access: Access, read: set[str]) -> None:
-        self._frame, self._access, self._read = copy.copy(frame), access, read
-        # The copy's memo is apart from this one, so that its own reading leaves nothing here unseen.
-        self._frame.memo, self.memo = Memo(), Memo()
+        self._frame, self._access, self.truths_read = copy.copy(frame), access, read
+        # The plain copy does the reading. With a memo of its own, it leaves nothing unseen in this one.
+        self._frame.memo, self.memo = Memo(), _WatchedMemo(frame.memo)
 
     def __getattr__(self, name: str) -> Any:
         # An object that is being unpickled has no frame yet.
@@ -84,14 +108,14 @@ class WatchedFrame(Frame):
             raise AttributeError(name)
         value = getattr(self._frame, name)
         if name == "gamma" and value is not None and TRUE_GAMMA not in self._access.asked:
-            self._read.add("the true γ")
+            self.truths_read.add("the true γ")
         elif name == "model" and value is not None:
-            self._read.add("the model behind the population")
+            self.truths_read.add("the model behind the population")
         return value
 
     def _watch(self, name: str) -> None:
         if self.name_of(name) in self._access.hidden:
-            self._read.add(f"the whole population's {'y' if name == 'y' else self.name_of(name)}")
+            self.truths_read.add(f"the whole population's {'y' if name == 'y' else self.name_of(name)}")
 
     def numbers(self, name: str) -> Array:
         self._watch(name)
@@ -107,7 +131,7 @@ class WatchedFrame(Frame):
     @property
     def table(self) -> pd.DataFrame:
         if self._access.hidden:
-            self._read.add("frame.table, which has the survey's variables for the whole population")
+            self.truths_read.add("frame.table, which has the survey's variables for the whole population")
         return self._frame.table
 
     def _current(self) -> Any:
@@ -115,17 +139,17 @@ class WatchedFrame(Frame):
 
     def truth(self, name: str) -> Any:
         if name not in self._access.asked:
-            self._read.add(f"the true {name}")
+            self.truths_read.add(f"the true {name}")
         return self._access.truth(self._frame, name)
 
     def replace(self, **changes: Any) -> Frame:
-        return WatchedFrame(self._frame.replace(**changes), self._access, self._read)
+        return watched(self._frame.replace(**changes), self._access, self.truths_read)
 
     def with_y_of(self, variable: str, by: str | Sequence[str] | None = None, domain: int = 0) -> Frame:
         def compute() -> Frame:
             changed, access = self._frame.with_y_of(variable, by, domain), self._access
             if self.name_of(variable) in access.hidden:
                 access = dataclasses.replace(access, hidden=access.hidden | {changed.name_of("y")})
-            return WatchedFrame(changed, access, self._read)
+            return watched(changed, access, self.truths_read)
 
         return self.memo(("watched as y", variable, by, domain), compute)

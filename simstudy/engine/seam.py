@@ -1,6 +1,6 @@
 """The seam between the world and the analyst, where a sample of the population becomes survey data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from simstudy.core.arrays import Array
@@ -8,42 +8,61 @@ from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError, suggest
 from simstudy.core.frame import Frame
 from simstudy.core.targets import guarded, is_packaged
-from simstudy.engine.known_list import Access, KnownList, WatchedFrame
+from simstudy.engine.known_list import Access, KnownList, WatchedFrame, watched
 from simstudy.engine.scenario import Scenario
 from simstudy.estimators.base import Estimator
 from simstudy.response.base import Response
 from simstudy.results.truth import note_on_truth
 from simstudy.samples.answers import Questionnaires
 from simstudy.samples.batch import Batch
+from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import RESPONSE_CHANCES, TRUE_GAMMA, Listing
 
 
 class Seam:
     """What one estimator may know in one scenario.
 
-    The list has every column but the survey's variables. Of those it has the ones that the estimator is told to
-    use as auxiliaries or asks for as truths, and `shared_columns`, which the scenario's estimators pass over together.
+    The list has every column but the survey's variables. `shared_columns` are those that the scenario's estimators
+    pass over together. `unobserved` are the variables of which it should know only what the sample said.
     """
 
     def __init__(self, scenario: Scenario, estimator: Estimator, frame: Frame, shared_columns: Sequence[str]) -> None:
         self.shared_columns, self._label = tuple(shared_columns), estimator.label
-        self._variables = scenario.survey_variables(frame)
-        asked = _asked_truths(estimator, frame)
-        named = [*guarded(estimator, estimator.auxiliary_columns, frame), *shared_columns, *asked]
-        hidden = self._variables - {frame.name_of(name) for name in named if frame.has(name)}
-        counted = hidden & _domains_of_known_size(scenario, estimator, frame)
-        self.access = Access(hidden - counted, asked, partial(_chances, scenario.response))
-
-        parts = [*estimator.with_inner_parts(), *scenario.questions.estimands, *scenario.questions.variances]
+        self._questions, self._variables = scenario.questions, scenario.survey_variables(frame)
+        parts = [*estimator.with_inner_parts(), *self._questions.estimands, *self._questions.variances]
         self._users_parts = [part.label for part in parts if not is_packaged(part)]
-        response = scenario.response and (type(scenario.response), scenario.response.stream_key)
-        self._watch_key = ("watched", self._label, *self._users_parts, self.access.hidden, response)
 
-        # A shipped estimator that asks for a truth says so in its name, and needs no note.
-        noted = [name for name in asked if self._users_parts and not _is_listed(name, frame, self._variables)]
-        self._truths_given = [f"asks for the true {name}" for name in noted]
-        self._truths_given += [f"divides by the true size of each domain of {name}" for name in counted]
-        self._truths_read: set[str] = set()
+        def variables_among(names: Iterable[str]) -> frozenset[str]:
+            return self._variables & {frame.name_of(name) for name in names if frame.has(name)}
+
+        truths = _asked_truths(estimator, frame)
+        counted_domains = variables_among(_domains_of_known_size(scenario, estimator))
+        self.unobserved = self._variables - variables_among(truths) - counted_domains
+
+        # To name a variable among a shipped estimator's columns is to say that the list has it.
+        self._auxiliaries, hidden = frozenset[str](), self.unobserved
+        if all(map(is_packaged, estimator.with_inner_parts())):
+            self._auxiliaries = variables_among([*estimator.auxiliary_columns(frame), *estimator.shared_columns()])
+            hidden = hidden - self._auxiliaries - variables_among(shared_columns)
+        self.access = Access(hidden, truths, partial(_chances, scenario.response))
+
+        # Scenarios that agree in these share one watched frame, and so the set-up work in its memo.
+        deciding = (estimator, scenario.response) if scenario.response else (estimator,)
+        self._watch_key = ("watched", hidden, *self._users_parts, *((type(each), each.stream_key) for each in deciding))
+
+        self._uses_of_truth = {f"divides by the true size of each domain of {name}" for name in counted_domains}
+        # A shipped estimator that asks for a truth says so in its name.
+        if self._users_parts:
+            unlisted = (name for name in truths if name in (TRUE_GAMMA, RESPONSE_CHANCES) or variables_among([name]))
+            self._uses_of_truth |= {f"asks for the true {name}" for name in unlisted}
+
+    def estimates(self, estimator: Estimator, frame: Frame, batch: Batch, confidence: float) -> list[Estimates]:
+        """What the estimator makes of a batch of samples from this frame."""
+        survey_data = self.survey_data(frame, batch, confidence)
+        estimates = estimator.estimate_all(survey_data, self._questions.laid_out(frame, self._variables))
+        if isinstance(survey_data.frame, WatchedFrame):
+            self._uses_of_truth.update([f"reads {what}" for what in survey_data.frame.truths_read.copy()])
+        return estimates
 
     def survey_data(self, frame: Frame, batch: Batch, confidence: float) -> Batch:
         """The batch, with the answers of its own units and the list in place of the population."""
@@ -63,15 +82,19 @@ class Seam:
 
     def _listing(self, frame: Frame) -> Listing:
         if self._users_parts:
-            return frame.memo(self._watch_key, lambda: WatchedFrame(frame, self.access, self._truths_read))
+            return frame.memo(self._watch_key, lambda: watched(frame, self.access, set()))
         return KnownList(frame, self.access)
 
     def notes(self) -> list[str]:
         """Each truth that the estimator has used so far."""
         others = [label for label in self._users_parts if label != self._label]
         who = f"{self._label} (with {', '.join(others)})" if others else self._label
-        uses = self._truths_given + [f"reads {what}" for what in self._truths_read.copy()]
-        return [note_on_truth(who, use) for use in sorted(uses)]
+        notes = [note_on_truth(who, use) for use in sorted(self._uses_of_truth.copy())]
+        return notes + [
+            f"{who} takes {name} from the frame as an auxiliary, though the survey is to estimate it. If the frame "
+            "does have it for everyone, list it in population.auxiliaries."
+            for name in sorted(self._auxiliaries)
+        ]
 
 
 def _asked_truths(estimator: Estimator, frame: Frame) -> frozenset[str]:
@@ -83,16 +106,11 @@ def _asked_truths(estimator: Estimator, frame: Frame) -> frozenset[str]:
     return frozenset(names)
 
 
-def _is_listed(name: str, frame: Frame, survey_variables: frozenset[str]) -> bool:
-    is_column = name not in (TRUE_GAMMA, RESPONSE_CHANCES)
-    return is_column and frame.name_of(name) not in survey_variables
-
-
-def _domains_of_known_size(scenario: Scenario, estimator: Estimator, frame: Frame) -> set[str]:
+def _domains_of_known_size(scenario: Scenario, estimator: Estimator) -> list[str]:
     """The fast path's mean of a domain is its total over its true size."""
     route = estimator.route_to_estimands()
     means = [each for each in scenario.questions.estimands if route.has_fast_path(each) and each.needs_domain_sizes()]
-    return {frame.name_of(name) for each in means if each.by for name in as_list(each.by)}
+    return [name for each in means if each.by for name in as_list(each.by)]
 
 
 def _chances(response: Response | None, frame: Frame) -> Array | None:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.component import Component, LabelColumns, Names
+from simstudy.core.component import Component, LabelColumns, Names, as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.core.limits import MOST_ESTIMATES
 from simstudy.samples.batch import Batch
@@ -22,7 +22,8 @@ class Observed:
     """The data for one variable. `weights` has shape (replicates, sets of weights, n), and `y` broadcasts to it.
 
     A unit that was not observed, or is outside the domain, has the weight 0. `column` gives a further column
-    like `y`. `domains` has each unit's domain, shape (replicates, n), if there are `domain_count` of them.
+    like `y`. `domains` has each unit's domain, shape (replicates, n), if there are `domain_count` of them;
+    it is -1 for a unit whose domain is not known.
     """
 
     y: Array
@@ -131,10 +132,14 @@ class Target(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One estimand of one variable. Its cells go by domain, with the whole population first, and then by part."""
+    """One estimand of one variable. Its cells go by domain, with the whole population first, and then by part.
+
+    `codes` has the domain of each unit of the list, if the list knows it. A sample's are `batch.classes(by)`.
+    """
 
     estimand: Estimand
     variable: str
+    codes: Array | None
     domains: list[str]
     parts: list[dict[str, Any]]
 
@@ -199,9 +204,17 @@ class Questions:
             dict.fromkeys(name for each in self.estimands for name in (*each.of, *each.other_variables(frame)))
         )
 
-    def laid_out(self, frame: Listing) -> "Questions":
+    def laid_out(self, frame: Listing, survey_variables: frozenset[str] = frozenset()) -> "Questions":
         """With the domains and parts that this population has."""
-        return frame.memo(("laid out", self.key), lambda: dataclasses.replace(self, layout=tuple(self.blocks(frame))))
+
+        def without_truth(block: Block) -> Block:
+            is_surveyed = any(frame.name_of(name) in survey_variables for name in as_list(block.estimand.by or ()))
+            return block._replace(codes=None) if is_surveyed else block
+
+        def compute() -> Questions:
+            return dataclasses.replace(self, layout=tuple(map(without_truth, self.blocks(frame))))
+
+        return frame.memo(("laid out", self.key, survey_variables), compute)
 
     def blocks(self, frame: Listing) -> list[Block]:
         if self.layout is not None:
@@ -211,10 +224,10 @@ class Questions:
     def _blocks(self, frame: Listing) -> list[Block]:
         blocks = []
         for estimand in self.estimands:
-            domains = frame.classes(estimand.by)[1] if estimand.by else []
+            codes, domains = frame.classes(estimand.by) if estimand.by else (None, [])
             if not 0 < len(set(map(frame.name_of, estimand.of))) == len(estimand.of):
                 raise SimstudyError(f"estimand.of={list(estimand.of)}: give one column or more, each once.")
-            own = [Block(estimand, variable, domains, estimand.parts(frame)) for variable in estimand.of]
+            own = [Block(estimand, variable, codes, domains, estimand.parts(frame)) for variable in estimand.of]
             if estimand.truth is not None and (len(own), *own[0].shape) != (1, 1, 1):
                 raise SimstudyError("estimand.truth is one number, so it needs one variable, and no domains.")
             blocks += own

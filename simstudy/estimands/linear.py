@@ -84,5 +84,6 @@ def _expand(weights: Array, y: Array, x: Array, centres: Array, scales: Array, d
         for i in range(out.shape[1]):
             out[r, i, 0, 0] = w[i] * (own_y[i] - centres[r, 0] * own_x[i]) * scales[r, 0]
         for i in range(domains.shape[1]):
+            # A unit of no known domain fills the whole population's place again.
             d = 1 + domains[r, i]
             out[r, i, d, 0] = w[i] * (own_y[i] - centres[r, d] * own_x[i]) * scales[r, d]

@@ -35,9 +35,11 @@ class Estimator(Component):
     def __init_subclass__(cls, **options: Any) -> None:
         """What a class says of its `estimate` does not hold for a subclass that has another."""
         super().__init_subclass__(**options)
-        if "estimate" in vars(cls):
-            for name in {"takes_padding", "weighting_steps"} - vars(cls).keys():
-                setattr(cls, name, getattr(Estimator, name))
+        if "estimate" in vars(cls) and "takes_padding" not in vars(cls):
+            cls.takes_padding = False
+        has_steps = next(kind for kind in cls.__mro__ if "weighting_steps" in vars(kind))
+        if cls.estimate is not getattr(has_steps, "estimate", cls.estimate):
+            cls.weighting_steps = Estimator.weighting_steps  # type: ignore[method-assign]
 
     def check(self, frame: Listing, design: DesignFacts) -> None:
         """Raise `SimstudyError` if it cannot run on this frame and design. Called once, before any work."""

@@ -11,7 +11,7 @@ def sums(
 ) -> Array:
     """Σ w first and Σ w second (or Σ w), shape (2, replicates, sets, 1 + classes). Place 0 is for all units.
 
-    The values have the shape of the weights, or 1 for `sets`. `codes` has shape (replicates, n).
+    The values have the shape of the weights, or 1 for `sets`. `codes` has shape (replicates, n), and -1 for no class.
     """
     out = np.zeros((2, *weights.shape[:2], 1 + classes))
     other = frozen(np.ones((1, 1, weights.shape[2])) if second is None else second)
@@ -43,9 +43,10 @@ def _sums(weights: Array, first: Array, second: Array, codes: Array, out: Array)
                 top, bottom = top + w[i] * y[i], bottom + w[i] * x[i]
             out[0, r, b, 0], out[1, r, b, 0] = top, bottom
             for i in range(codes.shape[1]):
-                place = np.uint64(1 + codes[r, i])
-                out[0, r, b, place] += w[i] * y[i]
-                out[1, r, b, place] += w[i] * x[i]
+                if codes[r, i] >= 0:
+                    place = np.uint64(1 + codes[r, i])
+                    out[0, r, b, place] += w[i] * y[i]
+                    out[1, r, b, place] += w[i] * x[i]
 
 
 @kernel

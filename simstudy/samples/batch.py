@@ -107,13 +107,21 @@ class Batch:
         return frozen(values)
 
     def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]:
-        """Each sampled unit's code among the combinations of these columns, and the label of each code."""
+        """Each sampled unit's code among the combinations of these columns, and the label of each code.
+
+        The code is -1 where one of the columns was not observed.
+        """
 
         def compute() -> tuple[Array, list[str]]:
             if questionnaires := self._questionnaires_with(*as_list(names)):
-                return questionnaires.classes(names)
-            codes, labels = self.frame.classes(names)
-            return codes.take(self.units), labels
+                codes, labels = questionnaires.classes(names)
+            else:
+                codes, labels = self.frame.classes(names)
+                codes = codes.take(self.units)
+            for name in (name for name in as_list(names) if self.unseen and self.frame.name_of(name) in self.unseen):
+                seen = self.observed(name)
+                codes = np.where(self.present if seen is None else seen & self.present, codes, -1)
+            return codes, labels
 
         return self.memo(("classes", *as_list(names)), compute)
 

@@ -1,6 +1,7 @@
 """What an annotation says about how typed text is read."""
 
 from collections.abc import Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Literal, NewType
 
@@ -45,3 +46,10 @@ def test_a_dot_is_part_of_a_name_only_where_values_have_no_keys(hint, named):
 @pytest.mark.parametrize(("default", "item"), [(["x"], str), ((0.5, 2), float), ([], Any), (["x", 1], Any)])
 def test_a_bare_list_takes_the_type_of_its_default(default, item):
     assert Annotation.of_field(FieldInfo.from_annotated_attribute(list, default)).items().types == (item,)
+
+
+def test_an_enum_of_texts_is_read_as_a_literal_is():
+    class Colour(StrEnum):
+        RED = "red"
+
+    assert Annotation.of(Colour).reading() is Reading.HYDRA

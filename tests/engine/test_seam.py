@@ -11,6 +11,7 @@ from simstudy import (
     Estimates,
     Estimator,
     Frame,
+    Population,
     Response,
     SimstudyError,
     Step,
@@ -228,6 +229,7 @@ def test_a_mean_over_the_true_size_of_a_surveyed_domain_is_noted():
 def test_a_variable_that_is_named_as_an_auxiliary_is_on_the_list():
     results = run(Greg(columns=["rich"]), population=SURVEYED, estimand=Total(of="rich"), n=60)
     assert row(results, "greg", "rmse")["value"] < 1e-9
+    assert any(note.startswith("greg takes rich from the frame as an auxiliary") for note in results.notes)
 
 
 LATE = """
@@ -322,3 +324,99 @@ def test_what_is_asked_for_is_checked(asked, notes):
             run(Wanting(what="0"))
     else:
         assert len(notes_on_truth(run(Wanting(what="0")))) == notes
+
+
+class Declaring(Cheat):
+    def auxiliary_columns(self, frame):
+        return ("y",)
+
+    def shared_columns(self):
+        return ("y",)
+
+
+def test_to_call_y_an_auxiliary_hides_no_plug_ins_reading():
+    noted = [note.split(".")[0] for note in notes_on_truth(run([Declaring(), Cheat()]))]
+    assert noted == ["declaring reads the whole population's y", "cheat reads the whole population's y"]
+    for part in (Declaring(), Greg(columns=["y"])):
+        with pytest.raises(SimstudyError, match="did not observe"):
+            check_part(part)
+
+
+def test_a_users_variance_method_and_a_populations_model_are_watched():
+    class Peeking(Linearised):
+        def variance(self, analysis):
+            return 0 * analysis.estimates + analysis.batch.frame.y.var()
+
+    assert notes_on_truth(run("weighted", variances=Peeking()))[0].startswith("weighted (with peeking) reads")
+    assert "model behind" in notes_on_truth(run(Reading(what="frame.model"), population="two_stratum"))[0]
+
+
+def test_each_scenario_gives_a_plug_in_its_own_true_chances():
+    class Chance(Estimator):
+        def asks_truth(self):
+            return ("response_chances",)
+
+        def estimate(self, batch):
+            return Estimates(np.full(len(batch), batch.frame.truth("response_chances").mean()))
+
+    grid = [{"response.unit": [0.5, 0.75]}]
+    results = Study.from_config(design="srswor", estimators=[Chance()], grid=grid, replicates=2).run()
+    assert results.summary.query("measure == 'mean'")["value"].tolist() == [0.5, 0.75]
+
+
+class Doubled(Frame):
+    def total(self, name):
+        return super().total(name) * (2 if name == "x" else 1)
+
+
+class Cached(Population):
+    """It gives the same frame each time, of its own kind and with an attribute of its own."""
+
+    def build(self, rng):
+        return OWN_FRAME
+
+
+OWN_FRAME = Doubled({"x": np.arange(1.0, 61), "y": np.arange(60.0) ** 2})
+OWN_FRAME.offset = 7
+
+
+class SettingUp(Estimator):
+    column: str
+
+    def check(self, frame, design):
+        frame.memo(self.column, lambda: frame.total(self.column))
+
+    def estimate(self, batch):
+        frame = batch.frame
+        kept = frame.memo[self.column] + frame.memo(self.column, lambda: 0 * frame.total(self.column))
+        return Estimates(np.full(len(batch), kept + frame.total("x") + frame.offset))
+
+
+@pytest.mark.parametrize("backend", ["threads", pytest.param("processes", marks=pytest.mark.long)])
+def test_a_watched_frame_keeps_what_its_population_and_the_set_up_gave_it(backend):
+    for _ in range(2):
+        estimators = [SettingUp(column=name, name=f"of {name}") for name in ("x", "y")]
+        study = Study(population=Cached(), design="srswor", n=20, estimators=estimators, replicates=4)
+        results = study.run(backend=backend, workers=2, batch_size=1)
+        assert row(results, "of x", "mean")["value"] == 3 * 2 * 1830 + 7
+        assert [note.split(" reads")[0] for note in notes_on_truth(results)] == ["of y"]
+    check_part(estimators[0], population=Cached())
+
+
+def test_a_domain_that_was_not_reported_is_not_known():
+    estimands = [Total(by="rich"), Mean(by="rich"), Quantile(by="rich")]
+    keys = {"population": SURVEYED, "n": 80, "estimand": estimands, "replicates": 1}
+    silent = run(["ht", "weighted"], response=Response(items={"rich": 0.0}), **keys).replicates()
+    of_domains = silent[silent["domain"].notna()]
+    assert of_domains["empty_domain"].all()
+    assert (of_domains["estimate"].fillna(0) == 0).all()
+
+    keys["response"] = Response(items={"rich": 0.5})
+    rows = run(["ht", "weighted"], **keys).replicates().query("estimand == 'total'")
+    data, frame = survey_data(estimators="weighted", **keys)
+    units, reported = data.units[0], data.observed("rich")[0]
+    rich = frame.column("rich")[units]
+    z = 3 * frame.y[units] * np.array([np.ones(80), reported & (rich == 0), reported & (rich == 1)])
+    np.testing.assert_allclose(rows["estimate"], np.tile(z.sum(axis=1), 2))
+    np.testing.assert_allclose(rows["variance_linearised"][3:], 80 * (2 / 3) * z.var(axis=1, ddof=1))
+    check_part(Total(by="rich"), population=SURVEYED, response=keys["response"])

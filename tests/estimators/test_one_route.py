@@ -186,11 +186,39 @@ def test_two_phases_combine_with_domains_nonresponse_and_any_step():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("population=es_12 design=two_phase n=50 variances=jackknife", "do not allow for a second phase"),
-        ("population=two_stratum design=mitofsky_waksberg n=200 variances=bootstrap", "dialled in vain"),
+        ("population=es_12 design=two_phase n=50 variances=jackknife", "cannot stand for design=two_phase"),
+        ("population=two_stratum design=mitofsky_waksberg n=200 variances=bootstrap", "Use linearised"),
         ("population=hmt design=two_phase n=50 estimators=greg_linear_estimated", "estimated by a strategy"),
     ],
 )
 def test_what_a_selection_cannot_serve_is_refused_before_any_work(cli, tmp_path, keys, message):
     assert message in cli(keys, status=1).err
     assert not (tmp_path / "outputs").exists()
+
+
+def test_a_formula_from_a_mixin_does_not_get_the_parents_weights_either():
+    class Capping:
+        def estimate(self, batch):
+            return Estimates(np.minimum(batch.y / batch.pi, 50).sum(axis=1))
+
+    class Capped(Capping, HorvitzThompson):
+        pass
+
+    class Renamed(HorvitzThompson):
+        pass
+
+    assert (Capped().weighting_steps(), Renamed().weighting_steps()) == (None, ())
+
+
+def test_a_singular_fit_fails_every_estimand_and_is_counted():
+    population = TOWNS.replace(columns=TOWNS.columns | {"rare": "groups(240) > 234"})
+    keys = {"design": "srswor", "n": 20, "estimand": [Total(), Quantile()], "replicates": 50}
+    results = Study(population=population, estimators=Greg(columns=["rare"]), **keys).run()
+    failed = row(results, "greg", "failed", estimand="total")["value"]
+    assert 0 < failed == row(results, "greg", "singular")["value"] < 50
+
+
+def test_a_design_that_cannot_be_resampled_can_be_skipped():
+    keys = {"design": ["srswor", TwoPhase(n1=100)], "n": 30, "variances": "jackknife", "replicates": 2}
+    results = Study(population=TOWNS, skip_inapplicable=True, **keys).run()
+    assert set(results.summary["design"]) == {"srswor"}

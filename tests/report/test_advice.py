@@ -91,3 +91,9 @@ def test_hajeks_mean_is_among_the_choices_for_domains_and_the_coverage_gets_one_
     assert ranking["warning"].str.contains("poor coverage").any()
     assert (ranking["warning"].str.count("coverage") <= 1).all()
     assert "weighted" not in set(compare(population, n=120, replicates=5).tables["ranking"]["estimator"])
+
+
+def test_a_design_that_is_not_run_on_the_versions_is_not_ranked():
+    results = compare("es_12", design=["srswor", "two_phase"], n=50, estimators="ht", replicates=20)
+    assert set(results.summary["design"]) == {"srswor", "two_phase"}
+    assert set(results.tables["ranking"]["design"]) == {"srswor"}

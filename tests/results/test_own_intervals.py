@@ -64,6 +64,7 @@ def test_an_own_interval_is_scaled_to_a_mean_and_depends_on_no_batch():
     totals, means = (rows[rows["estimand"] == name] for name in ("total", "mean"))
     for end in ("low_design", "high_design"):
         np.testing.assert_allclose(totals[end] / totals["estimate"], means[end] / means["estimate"])
+    assert (rows["low_design"] < rows["estimate"]).all()
 
 
 class Student(Estimator):
@@ -92,7 +93,7 @@ class Always(Estimator):
 
     def estimate(self, batch):
         total = (batch.y / batch.pi).sum(axis=1)
-        return Estimates(total, {"design": 0 * total}, intervals={"design": (total - 1e9, total + 1e9)})
+        return Estimates(total, {"design": 0 * total}, intervals={"design": (total / 50, total * 50)})
 
 
 @pytest.mark.parametrize("redraw", [False, True])
@@ -122,3 +123,11 @@ def test_a_malformed_interval_is_a_clear_error(keys, message):
 
     with pytest.raises(SimstudyError, match=message):
         study(Malformed()).run()
+
+
+def test_variance_methods_replace_an_estimators_own_variances_and_intervals():
+    class Padded(Always):
+        takes_padding = True
+
+    columns = study(Padded(), variances="jackknife", replicates=2).run().replicates().columns
+    assert [name for name in columns if name.startswith(("variance", "low", "high"))] == ["variance_jackknife"]

@@ -61,3 +61,10 @@ def test_a_new_structure_serves_every_estimator_and_takes_nonresponse():
     expected = first.variance(z[:, :30]) + second.variance(z[:, 30:])
     np.testing.assert_allclose(Weighted().estimate(both).variances["linearised"], expected)
     np.testing.assert_allclose(HorvitzThompson().estimate(both.respondents()).variances["design"], expected)
+
+
+def test_a_stratified_first_phase_has_its_own_variance():
+    first = samples(TwoPhase(n1=90, first=Stratified(by="region")), FRAME, 30).sample("first")
+    rows, sizes = FRAME.table.iloc[first.units[0]].groupby("region")["x"], FRAME.table["region"].value_counts()
+    expected = (sizes * (sizes / rows.size() - 1) * rows.var()).sum()
+    assert first.variance(first.x / first.pi)[0] == pytest.approx(expected)
