@@ -4,7 +4,7 @@ name: compare
 view: compare
 replicates: 2000
 redraw: true
-interval: t
+interval: auto
 skip_inapplicable: true
 # With an estimand the design weights alone are a choice too: for a mean they are Hájek's estimator, and not ht.
 grid:

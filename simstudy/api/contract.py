@@ -114,7 +114,7 @@ def _check_blindness(part: Component, case: Case, estimator: Estimator, frame: F
             with contextlib.suppress(SimstudyError):
                 scenario.check_estimator(estimator, population)
                 estimator.list_targets(population, scenario.questions)
-            answers = seam.estimates(estimator, population, batch.replace(), 0.95)
+            answers = seam.estimates(estimator, population, batch.replace())
             results.append([values for each in answers for values in of_estimates(each, 0.95).values()])
         if not np.array_equal(results[0], results[1], equal_nan=True):
             raise SimstudyError(

@@ -41,7 +41,7 @@ keys:
                         an argument, such as design.by=region or estimand.of=income
   response.unit         each unit's chance of responding, as a formula
   n, replicates         sample size (100) and replicates (1000)
-  confidence, interval  of the intervals: 0.95, and normal or t
+  confidence, interval  of the intervals: 0.95, and normal, t, auto or another kind
   seed, population_seed of the samples and of generated populations (1)
   population_draws      repeat the study on this many generated populations; pool=true joins them
   reference.KEY         add paired RMSE ratios, as in reference.estimator=ht

@@ -9,7 +9,7 @@ from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.targets import describe_exception, is_packaged
 from simstudy.engine.schedule import Case, Group, Versions
-from simstudy.engine.series import of_estimates, of_sample, t_critical
+from simstudy.engine.series import critical, of_estimates, of_sample
 from simstudy.engine.settings import StudySettings
 from simstudy.estimators.base import Estimator
 from simstudy.results.cells import (
@@ -102,9 +102,10 @@ def _answers(draws: Draws, case: Case, estimator: Estimator, settings: StudySett
     sample_key, batch = scenario.sample(draws, estimator)
 
     def answer() -> list[dict[Series, Array]]:
-        estimates = case.seams[estimator.label].estimates(estimator, draws.frame, batch, settings.confidence)
-        common = of_sample(batch) | (t_critical(batch, settings.confidence) if settings.interval == "t" else {})
-        return [of_estimates(each, settings.confidence) | common for each in estimates]
+        samples = batch.replace(confidence=settings.confidence, interval=settings.interval, same_values=True)
+        estimates = case.seams[estimator.label].estimates(estimator, draws.frame, samples)
+        common = of_sample(samples)
+        return [of_estimates(each, settings.confidence) | common | critical(samples, each) for each in estimates]
 
     # Scenarios that differ only in what this estimator does not depend on share its answers.
     estimator_key = estimator.stream_key if all(map(is_packaged, estimator.with_inner_parts())) else id(estimator)

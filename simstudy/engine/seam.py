@@ -56,15 +56,15 @@ class Seam:
             unlisted = (name for name in truths if name in (TRUE_GAMMA, RESPONSE_CHANCES) or variables_among([name]))
             self._uses_of_truth |= {f"asks for the true {name}" for name in unlisted}
 
-    def estimates(self, estimator: Estimator, frame: Frame, batch: Batch, confidence: float) -> list[Estimates]:
+    def estimates(self, estimator: Estimator, frame: Frame, batch: Batch) -> list[Estimates]:
         """What the estimator makes of a batch of samples from this frame."""
-        survey_data = self.survey_data(frame, batch, confidence)
+        survey_data = self.survey_data(frame, batch)
         estimates = estimator.estimate_all(survey_data, self._questions.laid_out(frame, self._variables))
         if isinstance(survey_data.frame, WatchedFrame):
             self._uses_of_truth.update([f"reads {what}" for what in survey_data.frame.truths_read.copy()])
         return estimates
 
-    def survey_data(self, frame: Frame, batch: Batch, confidence: float) -> Batch:
+    def survey_data(self, frame: Frame, batch: Batch) -> Batch:
         """The batch, with the answers of its own units and the list in place of the population."""
         further = {name: partial(self._further_sample, frame, make) for name, make in batch.further_samples.items()}
         return batch.replace(
@@ -72,7 +72,6 @@ class Seam:
             answers=batch.answers.replace(questionnaires=Questionnaires(frame, batch.units, self._variables)),
             further_samples=further,
             shared_columns=self.shared_columns,
-            confidence=confidence,
             same_values=True,
         )
 

@@ -5,7 +5,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.results.cells import CRITICAL, Series
 from simstudy.samples.batch import Batch
-from simstudy.samples.estimates import Estimates
+from simstudy.samples.estimates import Estimates, t_quantile
 
 
 def of_estimates(estimates: Estimates, confidence: float) -> dict[Series, Array]:
@@ -27,7 +27,7 @@ def _own_intervals(estimates: Estimates, confidence: float) -> dict[str, tuple[A
     intervals = dict(estimates.intervals)
     for name, freedom in estimates.degrees_of_freedom.items():
         with np.errstate(invalid="ignore"):
-            half = _t_quantile(freedom, confidence) * np.sqrt(estimates.variances[name])
+            half = t_quantile(freedom, confidence) * np.sqrt(estimates.variances[name])
         intervals[name] = (estimates.estimate - half, estimates.estimate + half)
     return intervals
 
@@ -47,13 +47,11 @@ def of_sample(batch: Batch) -> dict[Series, Array]:
     return series
 
 
-def t_critical(batch: Batch, confidence: float) -> dict[Series, Array]:
-    """The multiple of the standard error, on the design's degrees of freedom."""
-    return {CRITICAL: batch.memo("critical", lambda: _t_quantile(batch.degrees_of_freedom().clip(min=1), confidence))}
-
-
-def _t_quantile(freedom: Array, confidence: float) -> Array:
-    from scipy.special import stdtrit
-
-    distinct, which = np.unique(freedom, return_inverse=True)
-    return stdtrit(distinct, 0.5 + confidence / 2)[which]
+def critical(batch: Batch, estimates: Estimates) -> dict[Series, Array]:
+    """The multiple of the standard error, where it is t's: on the degrees of freedom of the domain or the sample."""
+    if batch.interval == "normal":
+        return {}
+    if estimates.domain_degrees_of_freedom is not None:
+        return {CRITICAL: t_quantile(estimates.domain_degrees_of_freedom, batch.confidence)}
+    freedom = batch.degrees_of_freedom
+    return {CRITICAL: batch.memo("critical", lambda: t_quantile(freedom().clip(min=1), batch.confidence))}

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 from simstudy.core.component import Count, Positive, Seed, Settings, Share
 from simstudy.core.limits import MOST_POPULATION_DRAWS, MOST_REPLICATES, MOST_UNPOOLED_DRAWS, at_most
 from simstudy.core.markers import Marker
+from simstudy.samples.estimates import IntervalKind
 
 
 class SampleSize(Settings):
@@ -40,7 +41,7 @@ class StudySettings(Settings):
     redraw: bool = False
     first_draw_only: tuple[dict[str, Any], ...] = ()
     confidence: Share = 0.95
-    interval: Literal["normal", "t"] = "normal"
+    interval: IntervalKind = "normal"
     reference: Annotated[dict[str, str | int | float], Marker.SCENARIO_KEYS] = {}  # noqa: RUF012 (pydantic copies it)
     precision: Annotated[Precision | None, BeforeValidator(_precision)] = None
     skip_inapplicable: bool = False

@@ -115,6 +115,19 @@ class Estimand(Component):
         """The variances of the estimates, from those of the sums of `influence`."""
         return variances
 
+    def woodruff_interval(
+        self, data: Observed, estimates: Array, variances: Array, critical: Array
+    ) -> tuple[Array, Array] | None:
+        """A quantile's own interval, from the variances of the sums of `influence`.
+
+        `critical` has shape (replicates, 1 + domains), and the others an axis of parts too.
+        """
+        return None
+
+    def can_be_proportion(self) -> bool:
+        """Whether it is a proportion when its variable is 0 or 1."""
+        return False
+
     def is_linearisable(self) -> bool:
         return (
             type(self).influence is not Estimand.influence
@@ -142,6 +155,7 @@ class Block(NamedTuple):
     codes: Array | None
     domains: list[str]
     parts: list[dict[str, Any]]
+    is_zero_or_one: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -228,6 +242,8 @@ class Questions:
             if not 0 < len(set(map(frame.name_of, estimand.of))) == len(estimand.of):
                 raise SimstudyError(f"estimand.of={list(estimand.of)}: give one column or more, each once.")
             own = [Block(estimand, variable, codes, domains, estimand.parts(frame)) for variable in estimand.of]
+            if estimand.can_be_proportion():
+                own = [block._replace(is_zero_or_one=_is_zero_or_one(frame.column(block.variable))) for block in own]
             if estimand.truth is not None and (len(own), *own[0].shape) != (1, 1, 1):
                 raise SimstudyError("estimand.truth is one number, so it needs one variable, and no domains.")
             blocks += own
@@ -239,3 +255,7 @@ class Questions:
 
     def targets(self, frame: Listing, block: Block) -> list[Target]:
         return frame.memo(("targets", self.key, block.estimand.label, block.variable), lambda: block.targets(frame))
+
+
+def _is_zero_or_one(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())

@@ -64,6 +64,9 @@ class Mean(_Linear):
     def share_of_total(self, units: int) -> float | None:
         return None if self._is_overridden() else 1 / units
 
+    def can_be_proportion(self) -> bool:
+        return not self._is_overridden()
+
 
 class Ratio(_Linear):
     """Σ w y / Σ w x, where x is the column `over`."""

@@ -10,6 +10,7 @@ from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Share, as_list
 from simstudy.estimands.base import Estimand, Observed
 from simstudy.fitting.sums import sums
+from simstudy.samples.estimates import t_quantile
 from simstudy.samples.listing import Listing
 
 
@@ -46,16 +47,22 @@ class Quantile(Estimand):
         below, share, weight = self._shares(data, estimate)
         return ((below - share[:, :, None]) / weight[:, :, None]).transpose(0, 2, 1)
 
-    def from_linear_variance(self, data: Observed, estimates: Array, variances: Array) -> Array:
-        from scipy.special import stdtrit
+    def woodruff_interval(
+        self, data: Observed, estimates: Array, variances: Array, critical: Array
+    ) -> tuple[Array, Array]:
+        """The quantiles at the ends of the share's interval. An end outside 0 to 1 has none."""
+        low, high = np.empty((2, *variances.shape))
+        for d, data_in_domain in enumerate(data.each_domain()):
+            domain, half = data_in_domain(), critical[:, d, None] * np.sqrt(variances[:, d])
+            share = self._shares(domain, estimates[:, d])[1]
+            low[:, d], high[:, d] = _at(domain, share - half)[:, 0], _at(domain, share + half)[:, 0]
+        return low, high
 
-        t = stdtrit(np.maximum(data.batch.degrees_of_freedom(), 1), 0.975)[:, None]
-        out = np.empty(variances.shape)
-        for d, each in enumerate(data.each_domain()):
-            own, reach = each(), t * np.sqrt(variances[:, d])
-            share = self._shares(own, estimates[:, d])[1]
-            out[:, d] = ((_at(own, share + reach) - _at(own, share - reach))[:, 0] / (2 * t)) ** 2
-        return out
+    def from_linear_variance(self, data: Observed, estimates: Array, variances: Array) -> Array:
+        """From the length of the 95% interval, on the whole sample's degrees of freedom."""
+        t = t_quantile(np.maximum(data.batch.degrees_of_freedom(), 1), 0.95)[:, None]
+        low, high = self.woodruff_interval(data, estimates, variances, np.broadcast_to(t, variances.shape[:2]))
+        return ((high - low) / (2 * t[:, :, None])) ** 2
 
 
 def _at(data: Observed, p: Array) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
 from simstudy.estimands.base import Block, Estimand, Observed
+from simstudy.estimators.intervals import Ends, spread_of, support_of
 from simstudy.fitting.sums import counts
 from simstudy.samples.batch import Batch
-from simstudy.samples.estimates import Estimates
-from simstudy.variances import Variance
+from simstudy.samples.estimates import Estimates, t_quantile
+from simstudy.variances import Linearised, Variance
 from simstudy.weighting.base import Step, WeightedSample
 
 
@@ -28,23 +29,41 @@ class RecipeAnalysis:
     def __init__(self, batch: Batch, steps: Sequence[Step], blocks: Sequence[Block]) -> None:
         self.batch, self._steps, self._blocks = batch, steps, blocks
         self._edges = np.cumsum([0, *(block.cells for block in blocks)])
+        self._variances_of_sums: Array | None = None
         self.sample = self._weighted(None, 0)
         self._data = [self._observed(self.sample, block) for block in blocks]
         self.estimates = self._estimates(self.sample, self._data)[:, 0]
 
     def results(self, methods: Sequence[Variance]) -> list[Estimates]:
         """Each cell's estimate and variances. A block's first cell also tells how the weights are spread."""
-        variances = [(method, method.variance(self)) for method in methods]
-        spread = _spread_of_weights(self.sample.weights[:, 0])
+        spreads = [spread_of(self, method) for method in methods]
+        of_weights = _spread_of_weights(self.sample.weights[:, 0])
         results: list[Estimates] = []
-        for block, flags_by_domain in zip(self._blocks, self._flags(), strict=True):
-            usable = {method.label: values for method, values in variances if method.applies_to(block.estimand)}
+        for number, (block, flags_by_domain) in enumerate(zip(self._blocks, self._flags(), strict=True)):
+            usable = [each for each in spreads if each.method.applies_to(block.estimand)]
+            woodruff = self._woodruff_interval(number)
             for place in range(block.cells):
                 cell, flags = len(results), flags_by_domain[place // len(block.parts)]
-                of_cell = {label: values[:, cell] for label, values in usable.items()}
-                means = spread if place == 0 else {}
-                results.append(Estimates(self.estimates[:, cell], of_cell, means, flags.counts, flags.failures))
+                variances, intervals = {}, {}
+                for method, values, percentiles in usable:
+                    variances[method.label] = values[:, cell]
+                    if percentiles:
+                        intervals[method.label] = (percentiles[0][:, cell], percentiles[1][:, cell])
+                    elif woodruff and isinstance(method, Linearised):
+                        intervals[method.label] = (woodruff[0][:, place], woodruff[1][:, place])
+                means, estimate = of_weights if place == 0 else {}, self.estimates[:, cell]
+                results.append(Estimates(estimate, variances, means, flags.counts, flags.failures, intervals=intervals))
         return results
+
+    def _woodruff_interval(self, number: int) -> Ends | None:
+        """Each end has shape (replicates, the block's cells). It needs the linearised variances."""
+        block = self._blocks[number]
+        if self.batch.interval not in ("woodruff", "auto") or self._variances_of_sums is None:
+            return None
+        critical = t_quantile(np.maximum(support_of(self.batch, block).degrees_of_freedom, 1), self.batch.confidence)
+        estimates, variances = (self._of_block(each, number) for each in (self.estimates, self._variances_of_sums))
+        ends = block.estimand.woodruff_interval(self._data[number], estimates, variances, critical)
+        return ends and (ends[0].reshape(len(critical), -1), ends[1].reshape(len(critical), -1))
 
     def again(self, factors: Array, first: int) -> Array:
         sample = self._weighted(factors, first)
@@ -56,7 +75,8 @@ class RecipeAnalysis:
             block.estimand.expand_influence(data, self._of_block(self.estimates, number), self._of_block(z, number))
         for take_residuals in reversed(self.sample.calibrations):
             take_residuals(z)
-        variances = self.batch.variances_by_column(z)
+        self._variances_of_sums = self.batch.variances_by_column(z)
+        variances = self._variances_of_sums.copy()
         for number, (block, data) in enumerate(zip(self._blocks, self._data, strict=True)):
             of_block = self._of_block(variances, number)
             of_block[:] = block.estimand.from_linear_variance(data, self._of_block(self.estimates, number), of_block)

@@ -9,6 +9,7 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.estimands.base import Block, Questions
+from simstudy.estimators.intervals import spread_of
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates, join, scaled, shaped
 from simstudy.samples.stages import Stage
@@ -71,8 +72,10 @@ def _with_variances(formula: TotalFormula, batch: Batch, sample: Batch, methods:
         return estimates
     analysis = _FormulaAnalysis(formula, batch, sample, estimates)
     with np.errstate(all="ignore"):
-        variances = {method.label: method.variance(analysis)[:, 0] for method in methods}
-    return dataclasses.replace(estimates, variances=variances, intervals={}, degrees_of_freedom={})
+        spreads = [spread_of(analysis, method) for method in methods]
+    variances = {method.label: values[:, 0] for method, values, _ in spreads}
+    intervals = {method.label: (ends[0][:, 0], ends[1][:, 0]) for method, _, ends in spreads if ends}
+    return dataclasses.replace(estimates, variances=variances, intervals=intervals, degrees_of_freedom={})
 
 
 def _by_size(formula: TotalFormula, sample: Batch) -> Estimates:

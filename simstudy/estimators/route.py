@@ -12,6 +12,7 @@ from simstudy.core.targets import is_packaged
 from simstudy.estimands.base import Block, Estimand, Questions, Target
 from simstudy.estimators.analysis import RecipeAnalysis
 from simstudy.estimators.fast_path import TotalFormula, totals_and_means
+from simstudy.estimators.intervals import with_intervals
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates, join
 from simstudy.samples.listing import Listing
@@ -56,9 +57,10 @@ class Route:
         answers: list[Estimates] = []
         for block in blocks:
             if self.formula and self.has_fast_path(block.estimand):
-                answers += totals_and_means(self.formula, batch, block, questions)
+                cells = totals_and_means(self.formula, batch, block, questions)
             else:
-                answers += islice(by_steps, block.cells)
+                cells = list(islice(by_steps, block.cells))
+            answers += with_intervals(batch, block, cells)
         return answers
 
     def notes(self, label: str, questions: Questions) -> list[str]:

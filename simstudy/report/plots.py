@@ -154,9 +154,9 @@ def _zip_figures(results: Results) -> list[Figure]:
         panels = figure.subplots(1, len(chosen), sharey=True, squeeze=False)[0]
         for axes, row, pieces in zip(panels, chosen, kept, strict=True):
             name = min((c for c in names if pd.notna(row[c])), key=row.get).removeprefix("coverage").lstrip("_")
-            _zip(axes, pd.concat(pieces).head(_ZIP_REPLICATES), suffixed("variance", name), row["target"], confidence)
-            axes.set_title(textwrap.fill(row_name(row, keys) + f" ({name or 'total'} variance)", 40))
-        panels[0].set_ylabel("Centile of |error| / standard error")
+            _zip(axes, pd.concat(pieces).head(_ZIP_REPLICATES), name, row["target"], confidence)
+            axes.set_title(textwrap.fill(row_name(row, keys) + f" ({name or 'total'})", 40))
+        panels[0].set_ylabel("Centile of the distance from the truth")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
     caption = (
@@ -166,17 +166,26 @@ def _zip_figures(results: Results) -> list[Figure]:
     return [Figure("zip", caption + _as_given(results), draw, (10, 4.4))]
 
 
-def _zip(axes: Any, rows: pd.DataFrame, variance: str, target: float, confidence: float) -> None:
-    rows = rows[rows[variance] >= 0]
-    error = (rows["estimate"] - rows.get("target", target)).to_numpy()
-    half = (rows.get("critical_value", normal_critical(confidence)) * np.sqrt(rows[variance])).to_numpy()
-    distance = np.abs(error) / (half + 1e-12 * abs(target) + 1e-300)
-    centile = 100 * (distance.argsort().argsort() + 1) / max(len(rows), 1)
-    for picked, colour, name in (
+def _ends(rows: pd.DataFrame, name: str, confidence: float) -> tuple[pd.Series, pd.Series]:
+    """Each replicate's interval of this name, or NaN."""
+    low, high = suffixed("low", name), suffixed("high", name)
+    if low in rows and rows[low].notna().any():
+        return rows[low], rows[high]
+    variance = rows[suffixed("variance", name)]
+    half = rows.get("critical_value", normal_critical(confidence)) * np.sqrt(variance.where(variance >= 0))
+    return rows["estimate"] - half, rows["estimate"] + half
+
+
+def _zip(axes: Any, rows: pd.DataFrame, name: str, target: float, confidence: float) -> None:
+    low, high = (end - rows.get("target", target) for end in _ends(rows, name, confidence))
+    low, high = low[low <= high].to_numpy(), high[low <= high].to_numpy()
+    distance = np.abs(low + high) / (high - low + 2e-12 * abs(target) + 1e-300)
+    centile = 100 * (distance.argsort().argsort() + 1) / max(len(low), 1)
+    for picked, colour, title in (
         (distance <= 1, COLOURS[5], "covers the truth"),
         (distance > 1, COLOURS[1], "misses"),
     ):
-        axes.hlines(centile[picked], (error - half)[picked], (error + half)[picked], colour, linewidth=0.6, label=name)
+        axes.hlines(centile[picked], low[picked], high[picked], colour, linewidth=0.6, label=title)
     axes.axvline(0, color="black", linewidth=0.8)
     axes.axhline(100 * confidence, color="black", linewidth=0.8, linestyle="--")
     axes.set_xlabel("Interval less the true value")

@@ -11,6 +11,7 @@ from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError, suggest
 from simstudy.core.memo import Memo
 from simstudy.samples.answers import Answers, Questionnaires
+from simstudy.samples.estimates import IntervalKind
 from simstudy.samples.gathering import gather
 from simstudy.samples.listing import RESPONSE_CHANCES, Listing
 from simstudy.samples.primary_units import PrimaryUnits
@@ -42,10 +43,11 @@ class Batch:
     further_samples: Mapping[str, Callable[[], "Batch"]] = {}
 
     # What the study adds: the strategy's findings with a value for each replicate, the columns that the
-    # scenario's estimators have asked to share, and the level of its intervals.
+    # scenario's estimators have asked to share, and the level and kind of its intervals.
     given: Mapping[str, Array] = {}
     shared_columns: tuple[str, ...] = ()
     confidence: float = 0.95
+    interval: IntervalKind = "normal"
 
     def __init__(
         self,
@@ -179,6 +181,9 @@ class Batch:
     def degrees_of_freedom(self) -> Array:
         return self.memo("freedom", self.structure.degrees_of_freedom)
 
+    def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
+        return self.structure.domain_degrees_of_freedom(codes, domains)
+
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         return self.memo("primary units", self.structure.primary_units)
 
@@ -249,7 +254,15 @@ class Batch:
             return self
         kept = self.memo(("respondents", variable), lambda: self._only(seen & self.present))
         # Estimators share the memo, and each has its own view of the list.
-        of_this_view = ("frame", "further_samples", "given", "shared_columns", "confidence", "stream_source")
+        of_this_view = (
+            "frame",
+            "further_samples",
+            "given",
+            "shared_columns",
+            "confidence",
+            "interval",
+            "stream_source",
+        )
         return kept.replace(same_values=True, **{name: getattr(self, name) for name in of_this_view})
 
     def _only(self, kept: Array) -> "Batch":

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from simstudy.core.arrays import Array
+
+IntervalKind = Literal["normal", "t", "logit", "beta", "woodruff", "percentile", "auto"]
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,8 @@ class Estimates:
 
     A variance that has `degrees_of_freedom` under its name gets a t interval on them; one number will do. Each of
     `intervals` is a pair (low, high) at the level `batch.confidence`. It replaces the interval of the variance of
-    that name, or stands alone.
+    that name, or stands alone. `domain_degrees_of_freedom` are those that the study's t intervals have in place of
+    the whole sample's, and are filled in for any estimator.
     """
 
     estimate: Array
@@ -31,6 +34,7 @@ class Estimates:
     _: KW_ONLY
     degrees_of_freedom: Mapping[str, Array] = field(default_factory=dict)
     intervals: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    domain_degrees_of_freedom: Array | None = None
 
 
 # The fields that hold one array under each name, and what a message calls that array.
@@ -41,6 +45,14 @@ _NAMED = {
     "failures": "failure",
     "degrees_of_freedom": "degrees of freedom",
 }
+
+
+def t_quantile(freedom: Array, confidence: float) -> Array:
+    """The multiple of the standard error in a t interval."""
+    from scipy.special import stdtrit
+
+    distinct, which = np.unique(freedom, return_inverse=True)
+    return stdtrit(distinct, 0.5 + confidence / 2)[which].reshape(np.shape(freedom))
 
 
 def shaped(estimates: object, replicates: int) -> Estimates:
@@ -92,7 +104,7 @@ def join(parts: Sequence[tuple[Array, Estimates]], replicates: int) -> Estimates
         return np.full(replicates, np.nan)
 
     estimate = blank()
-    named: dict[str, dict[str, Array]] = {kind: {} for kind in _NAMED}
+    named: dict[str, Any] = {kind: {} for kind in _NAMED}
     intervals: dict[str, tuple[Array, Array]] = {}
     for rows, part in parts:
         estimate[rows] = part.estimate
@@ -102,4 +114,4 @@ def join(parts: Sequence[tuple[Array, Estimates]], replicates: int) -> Estimates
         for name, ends in part.intervals.items():
             low, high = intervals.setdefault(name, (blank(), blank()))
             low[rows], high[rows] = ends
-    return Estimates(estimate, **named, intervals=intervals)
+    return Estimates(estimate, intervals=intervals, **named)

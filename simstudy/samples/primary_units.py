@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.compiled.jit import kernel
-from simstudy.core.arrays import Array
+from simstudy.core.arrays import Array, frozen
 from simstudy.core.errors import SimstudyError
 from simstudy.samples.stages import Nesting, Stage, uncertain
 
@@ -31,17 +31,45 @@ def primary_units(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> tuple
     remedy = stages[0].lonely
     if remedy == "adjust":
         raise SimstudyError("design.lonely=adjust is for linearised variances. Use average, collapse or remove.")
-    replicates, width = nestings[0].fraction.shape
-    units = PrimaryUnits(*np.zeros((2, replicates), np.int64), *np.zeros((4, replicates, width + 1), np.int64))
-    lone_strata = np.zeros(replicates)
-    for stage, nesting in zip(stages, nestings, strict=True):
-        _add(nesting, stage.selection in ("neighbours", "paired"), units, lone_strata)
+    units, lone_strata = _listed(stages, nestings)
     if remedy in ("flag", "collapse"):
         return units, np.where(lone_strata > 0, np.nan, 1)
     if remedy == "average":
         other_strata = np.where(units.strata > 0, units.strata, np.nan)
         return units, 1 + np.where(lone_strata > 0, lone_strata / other_strata, 0)
-    return units, np.ones(replicates)
+    return units, np.ones(len(lone_strata))
+
+
+def freedom_in_domains(stages: Sequence[Stage], nestings: Sequence[Nesting], codes: Array, domains: int) -> Array:
+    """The primary units in which a domain has a member, less the strata in which it has one."""
+    out = np.zeros((len(codes), domains))
+    _count_freedom(_listed(stages, nestings)[0], frozen(codes, np.int64), out)
+    return out
+
+
+def _listed(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> tuple[PrimaryUnits, Array]:
+    """The primary units, and each replicate's number of strata that have only one."""
+    replicates, width = nestings[0].fraction.shape
+    units = PrimaryUnits(*np.zeros((2, replicates), np.int64), *np.zeros((4, replicates, width + 1), np.int64))
+    lone_strata = np.zeros(replicates)
+    for stage, nesting in zip(stages, nestings, strict=True):
+        _add(nesting, stage.selection in ("neighbours", "paired"), units, lone_strata)
+    return units, lone_strata
+
+
+@kernel
+def _count_freedom(units: PrimaryUnits, codes: Array, out: Array) -> None:
+    """A primary unit adds one to each of its domains, unless it is that domain's first in the stratum."""
+    last_unit = np.empty(out.shape[1], np.int64)
+    for r in range(out.shape[0]):
+        last_unit[:] = -1
+        for p in range(units.number[r]):
+            first_of_stratum = units.edges[r, units.stratum[r, p]]
+            for i in range(units.first[r, p], units.last[r, p]):
+                domain = codes[r, i]
+                if domain >= 0 and last_unit[domain] != p:
+                    out[r, domain] += last_unit[domain] >= first_of_stratum
+                    last_unit[domain] = p
 
 
 @kernel

@@ -40,6 +40,10 @@ class SecondPhase:
         """One less than the units that were left to chance."""
         return np.maximum((self.pi < 1).sum(axis=1) - 1.0, 0)
 
+    def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
+        by_chance = np.where(self.pi < 1, codes, -1)
+        return np.array([np.bincount(row[row >= 0], minlength=domains) - 1.0 for row in by_chance]).clip(min=0)
+
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         raise SimstudyError("Replicate variances do not allow for a second phase. Use variances=linearised.")
 

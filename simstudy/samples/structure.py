@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from simstudy.core.arrays import Array, frozen
-from simstudy.samples.primary_units import PrimaryUnits, primary_units
+from simstudy.samples.primary_units import PrimaryUnits, freedom_in_domains, primary_units
 from simstudy.samples.stages import Nesting, Stage, degrees_of_freedom, nest
 from simstudy.samples.variance import variance_of_sums
 
@@ -21,6 +21,9 @@ class Structure(Protocol):
 
     def degrees_of_freedom(self) -> Array:
         """Those of that estimate, shape (replicates,)."""
+
+    def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
+        """Shape (replicates, domains). `codes` has each unit's domain, or -1."""
 
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         """What a replicate method resamples, and the factor on each replicate's variance.
@@ -50,6 +53,9 @@ class Stages:
 
     def degrees_of_freedom(self) -> Array:
         return degrees_of_freedom(self.stages, self.nestings)
+
+    def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
+        return freedom_in_domains(self.stages, self.nestings, codes, domains)
 
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         return primary_units(self.stages, self.nestings)
@@ -86,6 +92,11 @@ class Respondents:
 
     def degrees_of_freedom(self) -> Array:
         return self.whole.degrees_of_freedom()
+
+    def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
+        in_whole = np.full(self.kept.shape, -1)
+        np.put_along_axis(in_whole, self.places, codes, 1)
+        return self.whole.domain_degrees_of_freedom(np.where(self.kept, in_whole, -1), domains)
 
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         units, factor = self.whole.primary_units()

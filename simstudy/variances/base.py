@@ -34,6 +34,8 @@ class Variance(Component):
     prefix: ClassVar[str] = "variances."
     # Whether it also holds for a statistic that jumps as the weights change.
     needs_smoothness: ClassVar[bool] = False
+    # Whether the estimates under its sets of weights spread as the estimate does, and so give an interval.
+    has_percentiles: ClassVar[bool] = False
 
     @abstractmethod
     def factors(self, batch: Batch) -> Iterable[tuple[Array, Array]]:

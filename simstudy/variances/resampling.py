@@ -40,6 +40,8 @@ class Jackknife(Variance):
 class Bootstrap(Variance):
     """Rao and Wu's rescaled bootstrap: m - 1 of a stratum's m first-stage units, with replacement."""
 
+    has_percentiles: ClassVar[bool] = True
+
     resamples: Annotated[int, Field(ge=2, le=100_000)] = 200
 
     def sets(self, draws: int) -> int:

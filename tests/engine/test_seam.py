@@ -38,7 +38,7 @@ def survey_data(replicates=3, **keys):
     case = group.cases[0]
     estimator = case.estimators[0][0]
     batch = case.scenario.sample(case.scenario.draws(group.frame, 1, 0, range(replicates)), estimator)[1]
-    return case.seams[estimator.label].survey_data(group.frame, batch, 0.95), group.frame
+    return case.seams[estimator.label].survey_data(group.frame, batch), group.frame
 
 
 def test_survey_data_has_the_list_and_the_answers_and_no_more():

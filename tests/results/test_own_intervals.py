@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from helpers import assert_near, assert_same, row
+from matplotlib.figure import Figure
 from scipy import stats
 
 from simstudy import Estimates, Estimator, Response, SimstudyError, Study
 from simstudy.estimands import Mean, Total
 from simstudy.populations import Formula
+from simstudy.report.plots import general_figures
 
 SKEWED = Formula(size=400, columns={"x": "lognormal()", "y": "x * lognormal()", "side": "groups(2)"})
 
@@ -131,3 +133,11 @@ def test_variance_methods_replace_an_estimators_own_variances_and_intervals():
 
     columns = study(Padded(), variances="jackknife", replicates=2).run().replicates().columns
     assert [name for name in columns if name.startswith(("variance", "low", "high"))] == ["variance_jackknife"]
+
+
+def test_the_zip_plot_shows_the_own_interval_that_was_measured():
+    results, figure = study(Lopsided()).run(), Figure()
+    next(each for each in general_figures(results) if each.name == "zip").draw(figure)
+    assert figure.axes[0].get_title().endswith("(wide)")
+    covering, missing = (len(lines.get_segments()) for lines in figure.axes[0].collections)
+    assert 100 * covering / (covering + missing) == pytest.approx(row(results, "lopsided", "coverage_wide")["value"])

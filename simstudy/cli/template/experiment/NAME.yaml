@@ -19,4 +19,4 @@ estimand: mean                             # or a list of total, mean, ratio, qu
 estimand.by: region                        # also within each region
 estimators: [weighted, my_weights]
 variances: [linearised, jackknife]
-interval: t
+interval: auto

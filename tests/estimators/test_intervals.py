@@ -1,0 +1,122 @@
+"""Each kind of interval, against R survey, SciPy and its own coverage."""
+
+import numpy as np
+import pytest
+from helpers import TOWNS, assert_same, row, samples
+from scipy import stats
+
+from simstudy import Response, Study, draw
+from simstudy import designs as d
+from simstudy.estimands import Mean, Quantile, Total
+from simstudy.populations import Formula
+from simstudy.variances import Bootstrap
+
+PEOPLE = TOWNS.replace(columns=TOWNS.columns | {"high": "y > 8", "never": "0 * y", "one": "1", "side": "town % 3"})
+STAGED = d.TwoStage(cluster="town", take=8, by="region", allocation="equal")
+
+
+def first_replicate(design=STAGED, n=9, **keys):
+    keys = {"estimators": "weighted", "replicates": 1} | keys
+    return Study(population=PEOPLE, design=design, n=n, **keys).run().replicates()
+
+
+def test_a_domain_has_the_clusters_less_the_strata_in_which_it_has_a_respondent():
+    frame, response = PEOPLE.frame(), Response(unit=0.4)
+    batch = response.applied(samples(STAGED.whole, frame, 9, 30), ())
+    codes = np.where(batch.responded, frame.classes("street")[0][batch.units], -1)
+    ours = batch.domain_degrees_of_freedom(codes, 4)
+    whole_towns = frame.table.groupby("region")["town"].nunique().eq(3)
+    for r in range(30):
+        rows = frame.table.iloc[batch.units[r]].assign(code=codes[r])[batch.responded[r]]
+        # Where every town is taken, each town is a stratum of its people.
+        certain = rows["region"].map(whole_towns)
+        rows = rows.assign(stratum=rows["region"].mask(certain, rows["town"].astype(str)))
+        rows = rows.assign(unit=rows["town"].mask(certain, 1000 + np.arange(len(rows))))
+        counts = rows.groupby("code")[["unit", "stratum"]].nunique().reindex(range(4), fill_value=0)
+        assert ours[r].tolist() == (counts["unit"] - counts["stratum"]).tolist()
+    respondents = batch.respondents()
+    assert np.array_equal(respondents.domain_degrees_of_freedom(respondents.classes("street")[0], 4), ours)
+
+
+@pytest.mark.parametrize("design", [d.Srswor(), d.TwoPhase(n1=120)], ids=lambda design: design.label)
+def test_a_domain_of_elements_has_one_degree_of_freedom_less_than_its_units(design):
+    rows = first_replicate(design, 24, estimand=Total(of="one", by="side"), interval="t", estimators=["ht", "weighted"])
+    units = (rows["estimate"] / 10).round()
+    np.testing.assert_allclose(rows["critical_value"], stats.t.ppf(0.975, units - 1))
+
+
+@pytest.mark.parametrize("confidence", [0.95, 0.8])
+def test_the_intervals_equal_rs(cli, rscript, confidence):
+    design, n = d.TwoStage(cluster="town", take=12, first="srswr"), 20
+    draw(PEOPLE, design, n).to_csv("rows.csv", index=False)
+    theirs = rscript(
+        'd <- svydesign(~cluster_1, weights = ~weight, data = read.csv("rows.csv")); '
+        "for (s in list(d, subset(d, side == 0), subset(d, side == 1), subset(d, side == 2))) cat("
+        f'confint(svyciprop(~high, s, "xlogit", level = {confidence})), '
+        f'confint(svyciprop(~high, s, "beta", level = {confidence})), '
+        f'confint(svyquantile(~y, s, 0.5, alpha = 1 - {confidence}, qrule = "math")), "")'
+    ).reshape(4, 3, 2)
+    asked = {"logit": Mean(of="high", by="side"), "beta": Mean(of="high", by="side"), "woodruff": Quantile(by="side")}
+    for k, (kind, estimand) in enumerate(asked.items()):
+        rows = first_replicate(design, n, estimand=estimand, interval=kind, confidence=confidence)
+        np.testing.assert_allclose(
+            rows[["low_linearised", "high_linearised"]], theirs[:, k], rtol=1e-8, equal_nan=False
+        )
+
+
+def test_the_beta_interval_of_a_sample_with_no_hit_is_clopper_and_pearsons():
+    rows = first_replicate("srswor", 40, estimand=Mean(of=["never", "one"]), interval="beta")
+    np.testing.assert_allclose(rows["low_linearised"], [0, 0.025 ** (1 / 40)])
+    np.testing.assert_allclose(rows["high_linearised"], [1 - 0.025 ** (1 / 40), 1])
+
+
+def test_the_beta_and_logit_intervals_by_their_formulas():
+    keys = {"design": "srswor", "n": 60, "estimand": Mean(of="high")}
+    beta, logit = (first_replicate(interval=kind, **keys).iloc[0] for kind in ("beta", "logit"))
+    p, variance = beta["estimate"], beta["variance_linearised"]
+    size = p * (1 - p) / variance
+    expected = stats.beta.ppf([0.025, 0.975], [size * p, size * p + 1], [size * (1 - p) + 1, size * (1 - p)])
+    assert [beta["low_linearised"], beta["high_linearised"]] == pytest.approx(expected)
+    odds = p / (1 - p) * np.exp(np.array([-1, 1]) * stats.t.ppf(0.975, 59) * np.sqrt(variance) / (p * (1 - p)))
+    assert [logit["low_linearised"], logit["high_linearised"]] == pytest.approx(odds / (1 + odds))
+
+
+@pytest.mark.parametrize("estimator", ["ht", "weighted"])
+def test_the_percentile_interval_is_that_of_the_resampled_estimates(estimator):
+    resampled = []
+
+    class Keeping(Bootstrap):
+        def factors(self, batch):
+            for factors, coefficients in super().factors(batch):
+                resampled[:] = (factors * batch.y[:, None] / batch.pi[:, None]).sum(axis=2)[0]
+                yield factors, coefficients
+
+    methods = [Keeping(resamples=50), "jackknife"]
+    rows = first_replicate(estimators=estimator, variances=methods, interval="percentile", confidence=0.9)
+    assert rows[["low_keeping", "high_keeping"]].iloc[0].tolist() == pytest.approx(np.quantile(resampled, [0.05, 0.95]))
+    assert "low_jackknife" not in rows
+
+
+@pytest.mark.parametrize("kind", ["logit", "beta", "woodruff", "percentile", "auto"])
+def test_a_kind_that_does_not_apply_gives_way_to_t(kind):
+    keys = {"population": PEOPLE, "design": STAGED, "n": 9, "estimand": [Mean(by="sex"), Total(of="high")]}
+    keys |= {"estimators": ["ht", "weighted"], "replicates": 40}
+    t, other = (Study(interval=each, **keys).run().summary for each in ("t", kind))
+    np.testing.assert_allclose(other["value"], t["value"], rtol=1e-9)
+
+
+def test_auto_covers_a_rare_proportion_and_a_quantile():
+    population = Formula(size=20_000, columns={"y": "lognormal(0, 1)", "rare": "groups(50) == 1"})
+    keys = {"design": "srswor", "n": 100, "estimand": [Mean(of="rare"), Quantile()], "replicates": 4000}
+    normal, auto = (Study(population=population, interval=kind, **keys).run() for kind in ("normal", "auto"))
+    assert row(normal, "weighted", "coverage_linearised", estimand="mean")["value"] < 88
+    assert row(auto, "weighted", "coverage_linearised", estimand="mean")["value"] > 95
+    assert 94 < row(auto, "weighted", "coverage_linearised", estimand="quantile")["value"] < 97
+
+
+@pytest.mark.parametrize("kind", ["auto", "percentile"])
+def test_intervals_depend_on_no_batch(kind):
+    estimands = [Mean(of="high", by="sex"), Quantile(p=[0.4, 0.6], by="sex")]
+    keys = {"estimand": estimands, "variances": ["linearised", Bootstrap(resamples=9)], "response": Response(unit=0.8)}
+    study = Study(population=PEOPLE, design="poisson", n=90, estimators="basic", interval=kind, replicates=9, **keys)
+    assert_same(study.run(batch_size=9), study.run(batch_size=2))
