@@ -107,11 +107,12 @@ def _replicates(results: Results, wide: pd.DataFrame) -> _Replicates:
             if name is not None:
                 chosen[:, :, row] = [columns[suffixed(stem, name)][:, row] for stem in stems]
         by_own_interval = covers(low, high, targets)
-    critical = np.nan_to_num(columns["critical_value"], nan=normal_critical(config["confidence"]))
+    critical = normal_critical(config["confidence"]) if config["interval"] == "normal" else columns["critical_value"]
     with np.errstate(invalid="ignore"):
         inside = np.abs(errors) <= critical * np.sqrt(variances) + ROUNDING * np.abs(targets)
+    has_usual_interval = _is_usable(variances) & ~np.isnan(critical)
     has_own_interval = ~np.isnan(by_own_interval).all(axis=0)
-    covered = np.where(has_own_interval, by_own_interval, np.where(_is_usable(variances), inside, np.nan))
+    covered = np.where(has_own_interval, by_own_interval, np.where(has_usual_interval, inside, np.nan))
     return _Replicates(errors, variances, covered)
 
 

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from simstudy.core.arrays import Array
 from simstudy.engine.schedule import Case, Schedule
 from simstudy.engine.summary import key_table
-from simstudy.results.cells import column_name
+from simstudy.results.cells import CRITICAL, column_name
 
 FLAGS = ["ok", "no_sample", "no_estimate", "no_variance"]
 
@@ -44,6 +44,8 @@ class RowWriter:
         for i, cell in enumerate(cells):
             for row in cell.of_kind("variance").values():
                 flags[i, ~((data[row] >= 0) & (data[row] < np.inf))] = FLAGS.index("no_variance")
+            if CRITICAL in cell.rows and cell.of_kind("variance"):
+                flags[i, np.isnan(data[cell.rows[CRITICAL]])] = FLAGS.index("no_variance")
             for name, row in cell.of_kind("low").items():
                 flags[i, ~(data[row] <= data[cell.rows["high", name]])] = FLAGS.index("no_variance")
             flags[i, np.isnan(data[cell.row])] = FLAGS.index("no_estimate")

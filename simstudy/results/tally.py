@@ -103,8 +103,8 @@ def _add_intervals(data: Array, centres: Array, sizes: Array, intervals: Array, 
             variance, error, d = data[variance_row, r], data[row, r] - centres[row], data[row, r] - shift
             if abs(variance) < np.inf:
                 d1, d2, vd, vdd = d1 + d, d2 + d * d, vd + variance * d, vdd + variance * d * d
-            if 0 <= variance < np.inf:
-                stretch = data[critical_row, r] / normal if critical_row >= 0 else 1.0
+            stretch = data[critical_row, r] / normal if critical_row >= 0 else 1.0
+            if 0 <= variance < np.inf and stretch > 0:
                 root = stretch * np.sqrt(variance)
                 half = normal * root + ROUNDING * sizes[row]
                 covered, low = covered + (abs(error) <= half), low + (error < -half)

@@ -42,9 +42,9 @@ def primary_units(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> tuple
 
 def freedom_in_domains(stages: Sequence[Stage], nestings: Sequence[Nesting], codes: Array, domains: int) -> Array:
     """The primary units in which a domain has a member, less the strata in which it has one."""
-    out = np.zeros((len(codes), domains))
-    _count_freedom(_listed(stages, nestings)[0], frozen(codes, np.int64), out)
-    return out
+    draws, strata = np.zeros((2, len(codes), domains))
+    _count_in_domains(_listed(stages, nestings)[0], frozen(codes, np.int64), draws, strata)
+    return np.where(draws == 1, np.nan, draws - strata)
 
 
 def _listed(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> tuple[PrimaryUnits, Array]:
@@ -58,17 +58,17 @@ def _listed(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> tuple[Prima
 
 
 @kernel
-def _count_freedom(units: PrimaryUnits, codes: Array, out: Array) -> None:
-    """A primary unit adds one to each of its domains, unless it is that domain's first in the stratum."""
-    last_unit = np.empty(out.shape[1], np.int64)
-    for r in range(out.shape[0]):
+def _count_in_domains(units: PrimaryUnits, codes: Array, draws: Array, strata: Array) -> None:
+    last_unit = np.empty(draws.shape[1], np.int64)
+    for r in range(draws.shape[0]):
         last_unit[:] = -1
         for p in range(units.number[r]):
             first_of_stratum = units.edges[r, units.stratum[r, p]]
             for i in range(units.first[r, p], units.last[r, p]):
                 domain = codes[r, i]
                 if domain >= 0 and last_unit[domain] != p:
-                    out[r, domain] += last_unit[domain] >= first_of_stratum
+                    draws[r, domain] += 1
+                    strata[r, domain] += last_unit[domain] < first_of_stratum
                     last_unit[domain] = p
 
 

@@ -42,7 +42,8 @@ class SecondPhase:
 
     def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
         by_chance = np.where(self.pi < 1, codes, -1)
-        return np.array([np.bincount(row[row >= 0], minlength=domains) - 1.0 for row in by_chance]).clip(min=0)
+        units = np.array([np.bincount(row[row >= 0], minlength=domains) for row in by_chance])
+        return np.where(units == 1, np.nan, np.maximum(units - 1, 0))
 
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         raise SimstudyError("Replicate variances do not allow for a second phase. Use variances=linearised.")

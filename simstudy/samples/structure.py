@@ -23,7 +23,10 @@ class Structure(Protocol):
         """Those of that estimate, shape (replicates,)."""
 
     def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
-        """Shape (replicates, domains). `codes` has each unit's domain, or -1."""
+        """Shape (replicates, domains). `codes` has each unit's domain, or -1.
+
+        It is NaN for a domain that lies in a single draw, from which no spread can be told.
+        """
 
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         """What a replicate method resamples, and the factor on each replicate's variance.

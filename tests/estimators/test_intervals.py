@@ -33,9 +33,11 @@ def test_a_domain_has_the_clusters_less_the_strata_in_which_it_has_a_respondent(
         rows = rows.assign(stratum=rows["region"].mask(certain, rows["town"].astype(str)))
         rows = rows.assign(unit=rows["town"].mask(certain, 1000 + np.arange(len(rows))))
         counts = rows.groupby("code")[["unit", "stratum"]].nunique().reindex(range(4), fill_value=0)
-        assert ours[r].tolist() == (counts["unit"] - counts["stratum"]).tolist()
+        np.testing.assert_array_equal(ours[r], (counts["unit"] - counts["stratum"]).mask(counts["unit"] == 1))
     respondents = batch.respondents()
-    assert np.array_equal(respondents.domain_degrees_of_freedom(respondents.classes("street")[0], 4), ours)
+    assert np.array_equal(
+        respondents.domain_degrees_of_freedom(respondents.classes("street")[0], 4), ours, equal_nan=True
+    )
 
 
 @pytest.mark.parametrize("design", [d.Srswor(), d.TwoPhase(n1=120)], ids=lambda design: design.label)
@@ -120,3 +122,14 @@ def test_intervals_depend_on_no_batch(kind):
     keys = {"estimand": estimands, "variances": ["linearised", Bootstrap(resamples=9)], "response": Response(unit=0.8)}
     study = Study(population=PEOPLE, design="poisson", n=90, estimators="basic", interval=kind, replicates=9, **keys)
     assert_same(study.run(batch_size=9), study.run(batch_size=2))
+
+
+def test_a_domain_in_a_single_cluster_has_no_interval_and_the_others_cover():
+    population = Formula(size=6000, columns={"c": "groups(600)", "area": "c % 5", "y": "normal(per=c) + normal()"})
+    keys = {"design": d.Cluster(cluster="c"), "n": 15, "estimand": Mean(by="area"), "replicates": 3000}
+    results = Study(population=population, interval="t", **keys).run()
+    rows = results.replicates().query("domain == '0'")
+    single = (rows["variance_linearised"] < 1e-20).sum()
+    assert 200 < single == (rows["flag"] == "no_variance").sum()
+    assert row(results, "weighted", "no_variance_linearised", domain="0")["value"] == single
+    assert 91 < row(results, "weighted", "coverage_linearised", domain="0")["value"] < 96
