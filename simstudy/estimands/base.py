@@ -46,6 +46,8 @@ class Observed:
 class Estimand(Component):
     """A statistic of the columns `of`, for the whole population and each domain of `by`.
 
+    `each` gives a breakdown by each of its columns on its own, crossed with `by` if there is one.
+
     A new one overrides `statistic`, and so has replicate variances. `truth` replaces the frame's own value.
     """
 
@@ -54,10 +56,17 @@ class Estimand(Component):
     zero_if_empty: ClassVar[bool] = False
     # Whether it is smooth enough for the jackknife.
     smooth: ClassVar[bool] = True
+    general_keys: ClassVar[frozenset[str]] = frozenset({"each"})
 
     of: Names = ("y",)
     by: LabelColumns = None
+    each: Names = ()
     truth: float | None = None
+
+    def by_each_breakdown(self) -> list["Estimand"]:
+        """The same statistic, with each of its breakdowns as `by`."""
+        crossed = [(*as_list(self.by or ()), name) for name in self.general("each") or ()]
+        return [self.replace(by=by, each=()) for by in crossed] or [self]
 
     @abstractmethod
     def statistic(self, data: Observed) -> Array:
@@ -156,6 +165,9 @@ class Block(NamedTuple):
     domains: list[str]
     parts: list[dict[str, Any]]
     is_zero_or_one: bool = False
+    # Whether an earlier block has its cells of the whole population, and whether its keys say what its domains are of.
+    repeats_whole: bool = False
+    names_breakdown: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -164,6 +176,10 @@ class Block(NamedTuple):
     @property
     def cells(self) -> int:
         return (1 + len(self.domains)) * len(self.parts)
+
+    @property
+    def first_new_cell(self) -> int:
+        return len(self.parts) if self.repeats_whole else 0
 
     def targets(self, frame: Listing) -> list[Target]:
         """The true values: the statistic on a census of the whole population."""
@@ -184,18 +200,20 @@ class Block(NamedTuple):
             raise SimstudyError(f"estimand={estimand.label} has no value for {self.variable} on the whole frame.")
         scale = estimand.share_of_total(frame.size)
         named = {"estimand": estimand.label, "variable": str(frame.name_of(self.variable))}
-        return [
-            Target(
-                named | {"domain": domain} | part,
-                value,
-                self.variable if scale and domain is None else None,
-                scale or 1,
-            )
-            for domain, row in zip(
-                [None, *self.domains], np.where(np.isfinite(values), values, np.nan).tolist(), strict=True
-            )
-            for part, value in zip(self.parts, row, strict=True)
-        ]
+        targets, true_values = [], np.where(np.isfinite(values), values, np.nan).tolist()
+        for domain, row in zip([None, *self.domains], true_values, strict=True):
+            keys: dict[str, Any] = dict(named)
+            if self.names_breakdown:
+                keys["breakdown"] = None if domain is None else breakdown_of(frame, estimand.by)
+            total_of = self.variable if scale and domain is None else None
+            for part, value in zip(self.parts, row, strict=True):
+                targets.append(Target(keys | {"domain": domain} | part, value, total_of, scale or 1))
+        return targets
+
+
+def breakdown_of(frame: Listing, by: str | tuple[str, ...] | None) -> str | None:
+    """The name of the columns that make the domains, as in `region/sex`."""
+    return "/".join(str(frame.name_of(name)) for name in as_list(by)) if by else None
 
 
 @dataclass(frozen=True)
@@ -237,7 +255,7 @@ class Questions:
 
     def _blocks(self, frame: Listing) -> list[Block]:
         blocks = []
-        for estimand in self.estimands:
+        for estimand in (one for each in self.estimands for one in each.by_each_breakdown()):
             codes, domains = frame.classes(estimand.by) if estimand.by else (None, [])
             if not 0 < len(set(map(frame.name_of, estimand.of))) == len(estimand.of):
                 raise SimstudyError(f"estimand.of={list(estimand.of)}: give one column or more, each once.")
@@ -247,6 +265,7 @@ class Questions:
             if estimand.truth is not None and (len(own), *own[0].shape) != (1, 1, 1):
                 raise SimstudyError("estimand.truth is one number, so it needs one variable, and no domains.")
             blocks += own
+        blocks = _each_cell_once(frame, blocks, any(each.general("each") for each in self.estimands))
         if (count := sum(block.cells for block in blocks)) > MOST_ESTIMATES:
             raise SimstudyError(
                 f"The estimands make {count:,} estimates, and may make {MOST_ESTIMATES:,}. Use fewer domains."
@@ -254,7 +273,23 @@ class Questions:
         return blocks
 
     def targets(self, frame: Listing, block: Block) -> list[Target]:
-        return frame.memo(("targets", self.key, block.estimand.label, block.variable), lambda: block.targets(frame))
+        return frame.memo(
+            ("targets", self.key, block.estimand.label, block.variable, block.estimand.by), lambda: block.targets(frame)
+        )
+
+
+def _each_cell_once(frame: Listing, blocks: list[Block], has_each: bool) -> list[Block]:
+    """Blocks of one estimand and variable differ by their breakdown, and the first has the whole population."""
+    kept: list[Block] = []
+    breakdowns: dict[tuple[str, Any], set[str | None]] = {}
+    for block in blocks:
+        earlier = breakdowns.setdefault((block.estimand.label, frame.name_of(block.variable)), set())
+        breakdown = breakdown_of(frame, block.estimand.by)
+        if not earlier or (breakdown and breakdown not in earlier):
+            kept.append(block._replace(repeats_whole=bool(earlier)))
+            earlier.add(breakdown)
+    is_ambiguous = has_each or any(len(each - {None}) > 1 for each in breakdowns.values())
+    return [block._replace(names_breakdown=is_ambiguous) for block in kept]
 
 
 def _is_zero_or_one(values: Array) -> bool:

@@ -47,7 +47,7 @@ class Route:
         if not blocks:
             what = "only totals and means" if self.formula else "no estimand but its own"
             raise NotApplicableError(f"It gives {what}. Use weighted, or a recipe of steps.")
-        return [target for block in blocks for target in questions.targets(frame, block)]
+        return [target for block in blocks for target in questions.targets(frame, block)[block.first_new_cell :]]
 
     def answers(self, batch: Batch, questions: Questions) -> list[Estimates]:
         """One for each cell of each block that it gives."""
@@ -60,7 +60,7 @@ class Route:
                 cells = totals_and_means(self.formula, batch, block, questions)
             else:
                 cells = list(islice(by_steps, block.cells))
-            answers += with_intervals(batch, block, cells)
+            answers += with_intervals(batch, block, cells)[block.first_new_cell :]
         return answers
 
     def notes(self, label: str, questions: Questions) -> list[str]:
