@@ -27,6 +27,7 @@ skip_inapplicable: false
 grid: []
 view: null
 target_cv: null
+targets: []
 published: []
 
 output: null

@@ -86,9 +86,13 @@ def warnings(rows: pd.DataFrame, confidence: float) -> list[str]:
     )
     none = rows["coverage"].isna() | (rows["no_interval"] > _MANY_FAILURES)
     gap = (rows["rmse_as_given"] - rows["rmse"]).abs() - TIE * np.hypot(rows["rmse_mcse"], rows["rmse_as_given_mcse"])
+    misses = pd.Series(False, rows.index)
+    if "cv_limit" in rows:
+        misses = rows["misses_as_given"].eq(True) | (rows["cv"] > rows["cv_limit"])
     varies = (rows["cv_between_versions"] > _MUCH_VARIATION) | (gap > _MUCH_VARIATION * rows["rmse"])
     applies = {
         "saw the truth": rows["saw_truth"],
+        "misses a target": misses,
         "biased": (rows["bias"].abs() - TIE * rows["bias_mcse"] > _LARGE_BIAS * rows["rmse"]) & noisy,
         "poor coverage": poor,
         "coverage in doubt": ~(rows["coverage"] - TIE * rows["coverage_mcse"] >= least) & ~poor & ~none,

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+
 from simstudy.advice import redrawing
+from simstudy.advice.targets import judge
 from simstudy.config.catalog import Catalog
 from simstudy.config.grid import AXES
 from simstudy.config.resolve import Resolver
@@ -31,7 +34,7 @@ class Study:
 
     Each is an object or a name from `simstudy list`, or a list of them. `estimators` defaults to the set
     that suits the design. `settings` are the config's `replicates`, `seed`, `population_seed`,
-    `population_draws`, `pool`, `confidence`, `interval`, `reference`, `precision` and `skip_inapplicable`.
+    `population_draws`, `pool`, `confidence`, `interval`, `reference`, `targets`, `precision` and `skip_inapplicable`.
     """
 
     def __init__(
@@ -89,7 +92,12 @@ class Study:
 
 def job_of(scenarios: list[Scenario], settings: StudySettings, execution: Execution, command: str | None = None) -> Job:
     """The checked study, with the tables that its view derives."""
-    derive = view_named(settings.view).derive
+    view = view_named(settings.view)
+
+    def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
+        judged = {"targets": judge(results, schedule).reset_index(drop=True)} if settings.targets else {}
+        return view.derive(results, schedule) | judged
+
     return Job(schedule_of(scenarios, settings), execution, command, derive)
 
 

@@ -42,6 +42,7 @@ keys:
   response.unit         each unit's chance of responding, as a formula
   n, replicates         sample size (100) and replicates (1000)
   confidence, interval  of the intervals: 0.95, and normal, t, auto or another kind
+  targets               the precision to reach, as "[{{of: income, by: region, cv: 0.05}}]"
   seed, population_seed of the samples and of generated populations (1)
   population_draws      repeat the study on this many generated populations; pool=true joins them
   reference.KEY         add paired RMSE ratios, as in reference.estimator=ht

@@ -69,7 +69,9 @@ class Choices:
         return self.catalog.composer.layers([*self.picks, *(f"{group}=[]" for group in GROUPS[1:])]).content
 
     def is_set(self, key: str) -> bool:
-        return key in self.given or key in self.written
+        """Targets bring estimands with them."""
+        has_targets = bool(self.given.get("targets", self.outside.get("targets")))
+        return key in self.given or key in self.written or (key == "estimand" and has_targets)
 
     def option(self, group: str, name: str) -> dict[str, Any]:
         """An option of an axis, with what the other files merge into it."""

@@ -17,6 +17,8 @@ from simstudy.core.targets import load_class
 from simstudy.designs.base import Design
 from simstudy.engine.scenario import Scenario
 from simstudy.engine.settings import Execution, SampleSize, StudySettings
+from simstudy.engine.targets import PrecisionTarget
+from simstudy.estimands import Estimand, Mean, Total
 from simstudy.estimands.base import Questions
 
 
@@ -38,7 +40,7 @@ class Resolver:
         settings, execution = (problems.attempt(config.settings, kind) for kind in (StudySettings, Execution))
         grid = expand(config.value("grid"), config.is_set, lambda key: config.key_types.of(key).one_list)
         points = _points(config, grid)
-        built = [problems.attempt(_scenario, builder, point) for point in points]
+        built = [problems.attempt(_scenario, builder, point, settings.targets if settings else ()) for point in points]
         raise_all([*config.unknown_keys("".join(builder.read) + repr(self.hydra.words)), *problems])
         scenarios = _distinct(built, points)
         if strict:
@@ -79,7 +81,7 @@ def _points(config: Composed, grid: list[dict[str, Any]]) -> list[dict[str, Any]
 _LISTED = {key for key in ALIASES.values() if key.partition(".")[0] in AXIS_GROUPS}
 
 
-def _scenario(builder: Builder, point: dict[str, Any]) -> Scenario:
+def _scenario(builder: Builder, point: dict[str, Any], targets: Sequence[PrecisionTarget]) -> Scenario:
     population, strategy = builder.axis("population", point), builder.axis("strategy", point)
     design = builder.axis("design", point, strategy.design_arguments_replaced())
     response = builder.response(point)
@@ -88,12 +90,24 @@ def _scenario(builder: Builder, point: dict[str, Any]) -> Scenario:
     for group, parts in (("estimand", questions.estimands), ("variances", questions.variances)):
         if len({part.label for part in parts}) < len(parts):
             raise SimstudyError(f"{group}: two of them have the same name. Give one another.")
+    questions = Questions(_with_targets(estimands, targets), questions.variances)
     usual = (design.drawn_in_advance and population.usual_estimators()) or design.usual_estimators
     if usual == "henry_valliant" and (response or design.general("by")):
         usual = "basic"
     estimators, required = builder.members("estimators", point, ["weighted" if questions.key else usual])
     n = _sample_size(builder.config, design, point["n"])
     return Scenario(population, design, strategy, n, tuple(estimators), frozenset(required), response, questions)
+
+
+def _with_targets(estimands: list[Estimand], targets: Sequence[PrecisionTarget]) -> tuple[Estimand, ...]:
+    """A study estimates what its targets name. A cell that it asks for twice is estimated once."""
+    kinds: dict[str, type[Estimand]] = {"total": Total, "mean": Mean}
+    for each in estimands if targets else ():
+        if each.label in kinds and (type(each) is not kinds[each.label] or each.truth is not None):
+            raise SimstudyError(f"targets: they are for the population's own {each.label}, and estimand has another.")
+    asked = {each.label for each in estimands}
+    named = [(label, target) for target in targets for _, _, label in target.bounds(asked)]
+    return (*estimands, *(kinds[label](of=target.of, by=target.by) for label, target in named))
 
 
 def _sample_size(config: Composed, design: Design, n: Any) -> int:

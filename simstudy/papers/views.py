@@ -26,6 +26,10 @@ def view_named(name: str | None) -> Any:
 
 def page_of(results: Any) -> Any:
     page = view_named(results.manifest["config"]["view"]).present(results)
+    if "targets" in results.tables:
+        from simstudy.report.targets import open_with_targets
+
+        open_with_targets(page, results)
     command = results.manifest["command"]
     rerun = [command_line(["simstudy", "rerun", results.folder])] if results.folder else []
     page.commands = [command] if command else rerun

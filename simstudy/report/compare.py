@@ -9,6 +9,7 @@ from simstudy.advice.facts import facts, frequency_warnings
 from simstudy.advice.points import frame_points
 from simstudy.advice.ranking import NEAR, in_order_of_merit, is_mild, rank
 from simstudy.advice.sizes import best_at_each_size, size_reaching, with_worst_cv
+from simstudy.advice.targets import judge, limits_by_estimate
 from simstudy.engine.schedule import Schedule
 from simstudy.report import general
 from simstudy.report.compare_plots import frame_plot, size_curves
@@ -32,6 +33,8 @@ _MEANINGS = {
 def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
     results.notes.extend(frequency_warnings(schedule))
     wide = results.wide().join(facts(schedule)).assign(draw=draw_commands(schedule, results.manifest["command"]))
+    if schedule.settings.targets:
+        wide = wide.join(limits_by_estimate(judge(results, schedule)))
     wide = wide[wide["ranked"]]
     ranking = rank(results, wide) if len(wide) and not schedule.settings.pool else pd.DataFrame()
     return {"ranking": ranking, "points": frame_points(schedule)}
@@ -135,9 +138,11 @@ def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
             f"At {where} the lowest RMSE on the y as given is from {_pair(best)}. Run it anew for a recommendation."
         ]
     if not group["recommended"].any():
+        meeting = "meets the targets, " if group["warning"].str.contains("misses a target").any() else ""
         safest = group.loc[group["coverage"].fillna(0).idxmax()]
         return [
-            f"At {where} nothing qualifies: no choice shows good coverage and keeps its π without bias or failures.",
+            f"At {where} nothing qualifies: no choice {meeting}shows good coverage and keeps its π without bias or "
+            "failures.",
             f"The least loss is from {_pair(best)}, with {_precision(best)} ({best['warning']}). The best coverage "
             f"is {fixed(safest['coverage'], 1) or 'not known'}%, from {_pair(safest)}. "
             "A larger n, or more replicates, may help.",

@@ -74,6 +74,8 @@ class Page:
     commands: list[str] = field(default_factory=list)
     # How many of the first findings are the verdict on a paper.
     verdict_lines: int = 0
+    # How many of them answer the study's targets, and so come before all else.
+    opening_lines: int = 0
     # What to run to act on the findings.
     next_commands: list[str] = field(default_factory=list)
 

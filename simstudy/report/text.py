@@ -85,9 +85,11 @@ def _width() -> int | None:
 
 
 def show(page: Page) -> None:
-    """Findings and warnings come last, where they stay on the screen."""
-    parts = [terminal(table, _width()) for table in page.tables if table.in_terminal and len(table.cells)]
-    parts += ["\n".join(map(wrapped, texts)) for texts in (page.findings, page.notes) if texts]
+    """The answer to the targets comes first. Other findings and warnings come last, where they stay on the screen."""
+    opening, findings = page.findings[: page.opening_lines], page.findings[page.opening_lines :]
+    parts = ["\n".join(map(wrapped, opening))] if opening else []
+    parts += [terminal(table, _width()) for table in page.tables if table.in_terminal and len(table.cells)]
+    parts += ["\n".join(map(wrapped, texts)) for texts in (findings, page.notes) if texts]
     print("\n\n".join(parts), end="\n\n")
 
 
