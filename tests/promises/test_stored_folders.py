@@ -72,3 +72,16 @@ def test_a_folder_is_checked_on_its_own_rows_where_more_can_now_be_estimated(cli
         changed.loc[len(stored) - 1, column] = other
         changed.to_parquet(tmp_path / "old/summary.parquet")
         assert "DIFFERS" in cli(f"rerun old output={column}", status=1).out
+
+
+def test_format_3_opens_whole(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/format_3/targets", tmp_path / "old")
+    run = load(tmp_path / "old")
+    assert run.manifest["format_version"] == 3
+    assert set(run.summary["breakdown"].dropna()) == {"sex", "region"}
+    assert run.tables["targets"]["bound"].tolist() == ["cv", "margin", "margin"]
+    assert run.replicates()["low_linearised"].notna().any()
+    cli("report old")
+    assert "times the limit" in (tmp_path / "old/report.html").read_text("utf-8")
+    assert "matches the stored rows" in cli("replay old replicate=3").out
+    assert "equals, to the last bit" in cli("rerun old output=new").out
