@@ -18,6 +18,7 @@ from simstudy.engine import replay as replaying
 from simstudy.engine.settings import Execution
 from simstudy.report.page import Page, Table
 from simstudy.report.text import show
+from simstudy.results import corrections
 from simstudy.results.results import load
 
 
@@ -105,6 +106,9 @@ def rerun(invocation: Invocation) -> int:
     conclude(job.run(folder))
     if before is None:
         return 0
+    if corrections.has_corrected_figures(manifest, before):
+        before = corrections.without_corrected(before)
+        print(corrections.NOTE)
     same = replaying.has_same_figures(before, pd.read_parquet(folder / "summary.parquet"))
     print(printable(f"The summary {'equals, to the last bit,' if same else 'DIFFERS from'} the one in {source}."))
     return int(not same)

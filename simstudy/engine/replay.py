@@ -14,6 +14,7 @@ from simstudy.engine.manifest import describe_frame, frame_hashes, identity
 from simstudy.engine.rows import RowWriter
 from simstudy.engine.schedule import Case, Group, Schedule
 from simstudy.files.table import Table
+from simstudy.results import corrections
 from simstudy.results.folder import read_manifest
 from simstudy.results.paired import row_names
 from simstudy.results.parts import stored_parts
@@ -82,7 +83,11 @@ def replay(folder: Path, manifest: dict[str, Any], schedule: Schedule, replicate
     matches = None
     if not stored.empty:
         values = [*(name for name in schedule.columns if name in stored), "estimator", "flag"]
-        matches = stored[values].astype(str).equals(_rows_like(stored, estimates)[values].astype(str))
+        now = _rows_like(stored, estimates)
+        if corrections.has_corrected_figures(manifest, stored):
+            stored, now = corrections.without_corrected(stored), corrections.without_corrected(now)
+            notes.append(corrections.NOTE)
+        matches = stored[values].astype(str).equals(now[values].astype(str))
 
     frame, draw, replicates = next(group.pieces(settings, number, number + 1))
     samples = _samples(case, case.scenario.draws(frame, settings.seed, draw, replicates))

@@ -85,3 +85,14 @@ def test_format_3_opens_whole(cli, tmp_path):
     assert "times the limit" in (tmp_path / "old/report.html").read_text("utf-8")
     assert "matches the stored rows" in cli("replay old replicate=3").out
     assert "equals, to the last bit" in cli("rerun old output=new").out
+
+
+def test_only_the_corrected_intervals_of_an_old_folder_go_unchecked(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/format_2/survey", tmp_path / "old")
+    assert "own degrees of freedom" in cli("replay old replicate=3").out
+    stored = pd.read_parquet(tmp_path / "old/summary.parquet")
+    in_domain = stored["domain"].notna()
+    for name, rows in (("interval_length", ~in_domain), ("rmse", in_domain)):
+        changed = stored.assign(value=stored["value"].mask(rows & stored["measure"].str.startswith(name), 1.0))
+        changed.to_parquet(tmp_path / "old/summary.parquet")
+        assert "DIFFERS" in cli(f"rerun old output={name}", status=1).out
