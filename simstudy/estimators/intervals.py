@@ -27,7 +27,11 @@ def spread_of(analysis: Analysis, method: Variance) -> Spread:
         return Spread(method, method.variance(analysis), None)
     recording = _Recording(analysis)
     variances, tail = method.variance(recording), (1 - analysis.batch.confidence) / 2
-    low, high = np.quantile(np.concatenate(recording.resampled, axis=1), [tail, 1 - tail], axis=1)
+    gaps = np.concatenate(recording.resampled, axis=1) - analysis.estimates[:, None]
+    # What the method does to the variance for its lonely strata, it does to the percentiles.
+    squares = (gaps * gaps).cumsum(axis=1)[:, -1] / gaps.shape[1]
+    stretch = np.sqrt(np.where(squares > 0, variances / squares, 1 + variances))
+    low, high = analysis.estimates + stretch * np.quantile(gaps, [tail, 1 - tail], axis=1)
     return Spread(method, variances, (low, high))
 
 
@@ -79,6 +83,8 @@ def with_intervals(batch: Batch, block: Block, cells: list[Estimates]) -> list[E
     support, finished = support_of(batch, block), []
     for place, estimates in enumerate(cells):
         units, freedom = (each[:, place // len(block.parts)] for each in support)
+        # Where nothing was left to chance, no units are counted, and a proportion's interval has no width.
+        units = np.where(np.isinf(freedom) | (batch.degrees_of_freedom() == 0), np.nan, units)
         freedom, intervals = np.maximum(freedom, 1), dict(estimates.intervals)
         for name, variance in estimates.variances.items() if for_proportions else ():
             if name not in intervals and name not in estimates.degrees_of_freedom:

@@ -44,7 +44,7 @@ def freedom_in_domains(stages: Sequence[Stage], nestings: Sequence[Nesting], cod
     """The primary units in which a domain has a member, less the strata in which it has one."""
     draws, strata = np.zeros((2, len(codes), domains))
     _count_in_domains(_listed(stages, nestings)[0], frozen(codes, np.int64), draws, strata)
-    return np.where(draws == 1, np.nan, draws - strata)
+    return np.select([draws == 0, draws == 1], [np.inf, np.nan], draws - strata)
 
 
 def _listed(stages: Sequence[Stage], nestings: Sequence[Nesting]) -> tuple[PrimaryUnits, Array]:

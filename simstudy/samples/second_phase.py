@@ -43,7 +43,7 @@ class SecondPhase:
     def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
         by_chance = np.where(self.pi < 1, codes, -1)
         units = np.array([np.bincount(row[row >= 0], minlength=domains) for row in by_chance])
-        return np.where(units == 1, np.nan, np.maximum(units - 1, 0))
+        return np.select([units == 0, units == 1], [np.inf, np.nan], units - 1)
 
     def primary_units(self) -> tuple[PrimaryUnits, Array]:
         raise SimstudyError("Replicate variances do not allow for a second phase. Use variances=linearised.")

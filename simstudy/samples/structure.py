@@ -25,7 +25,8 @@ class Structure(Protocol):
     def domain_degrees_of_freedom(self, codes: Array, domains: int) -> Array:
         """Shape (replicates, domains). `codes` has each unit's domain, or -1.
 
-        It is NaN for a domain that lies in a single draw, from which no spread can be told.
+        It is NaN for a domain that lies in a single draw, from which no spread can be told, and infinite for
+        one of which nothing was left to chance.
         """
 
     def primary_units(self) -> tuple[PrimaryUnits, Array]:

@@ -5,7 +5,7 @@ import pytest
 from helpers import TOWNS, assert_same, row, samples
 from scipy import stats
 
-from simstudy import Response, Study, draw
+from simstudy import Estimates, Estimator, Response, Study, draw
 from simstudy import designs as d
 from simstudy.estimands import Mean, Quantile, Total
 from simstudy.populations import Formula
@@ -33,7 +33,9 @@ def test_a_domain_has_the_clusters_less_the_strata_in_which_it_has_a_respondent(
         rows = rows.assign(stratum=rows["region"].mask(certain, rows["town"].astype(str)))
         rows = rows.assign(unit=rows["town"].mask(certain, 1000 + np.arange(len(rows))))
         counts = rows.groupby("code")[["unit", "stratum"]].nunique().reindex(range(4), fill_value=0)
-        np.testing.assert_array_equal(ours[r], (counts["unit"] - counts["stratum"]).mask(counts["unit"] == 1))
+        np.testing.assert_array_equal(
+            ours[r], (counts["unit"] - counts["stratum"]).mask(counts["unit"] == 1).mask(counts["unit"] == 0, np.inf)
+        )
     respondents = batch.respondents()
     assert np.array_equal(
         respondents.domain_degrees_of_freedom(respondents.classes("street")[0], 4), ours, equal_nan=True
@@ -133,3 +135,65 @@ def test_a_domain_in_a_single_cluster_has_no_interval_and_the_others_cover():
     assert 200 < single == (rows["flag"] == "no_variance").sum()
     assert row(results, "weighted", "no_variance_linearised", domain="0")["value"] == single
     assert 91 < row(results, "weighted", "coverage_linearised", domain="0")["value"] < 96
+
+
+@pytest.mark.parametrize(
+    "design", [d.Census(), d.Srswor(by="few", sizes={"0": 20, "1": 30})], ids=["census", "take-all"]
+)
+def test_a_proportion_that_is_known_exactly_has_an_interval_of_no_width(design):
+    population = PEOPLE.replace(columns=PEOPLE.columns | {"few": "groups(240) > 210"})
+    keys = {"estimand": Mean(of=["never", "high"], by="few"), "interval": "auto", "replicates": 1}
+    rows = Study(population=population, design=design, **keys).run().replicates().query("domain == '1'")
+    np.testing.assert_allclose(rows[["low_linearised", "high_linearised"]].T, [rows["estimate"]] * 2, atol=1e-12)
+
+
+def test_each_variable_counts_the_units_that_reported_it():
+    estimands = [Mean(of=["never", "one"], by="side"), Quantile(of="one", p=[0.4, 0.6], by="side")]
+    keys = {"design": "srswor", "n": 60, "response": Response(items={"never": 0.5}), "interval": "auto"}
+    rows = first_replicate(estimand=estimands, variances=["linearised", Bootstrap(resamples=5)], **keys)
+    sampled = first_replicate(estimand=Total(of="one", by="side"), **keys)["estimate"].to_numpy() / 4
+    never, one, quantiles = rows[:4], rows[4:8], rows[8:]
+    np.testing.assert_allclose(one["low_linearised"], 0.025 ** (1 / sampled))
+    reported = np.log(0.025) / np.log(1 - never["high_linearised"].to_numpy())
+    assert (reported[1:] < sampled[1:]).all()
+    np.testing.assert_allclose(never["critical_value"][1:], stats.t.ppf(0.975, reported[1:] - 1))
+    np.testing.assert_allclose(quantiles["critical_value"], stats.t.ppf(0.975, sampled - 1).repeat(2))
+    assert quantiles["low_bootstrap"].isna().all()
+
+
+def test_the_beta_interval_is_cut_for_few_clusters():
+    first = first_replicate(d.TwoStage(cluster="town", take=2), 6, estimand=Mean(of="never"), interval="beta").iloc[0]
+    size = 12 * (stats.t.ppf(0.975, 11) / stats.t.ppf(0.975, 5)) ** 2
+    assert first["high_linearised"] == pytest.approx(1 - 0.025 ** (1 / size))
+
+
+def test_percentiles_follow_the_remedy_for_lonely_strata():
+    def first(lonely):
+        design = d.Srswor(by="side", sizes={"0": 1, "1": 10, "2": 10}, lonely=lonely)
+        return first_replicate(design, None, variances="bootstrap", interval="percentile").iloc[0]
+
+    flagged, removed, averaged = map(first, ("flag", "remove", "average"))
+    assert np.isnan(flagged["low_bootstrap"])
+    length = averaged["high_bootstrap"] - averaged["low_bootstrap"]
+    assert length == pytest.approx(np.sqrt(3 / 2) * (removed["high_bootstrap"] - removed["low_bootstrap"]))
+
+
+def test_a_plug_in_keeps_its_own_degrees_of_freedom_and_its_own_mean():
+    class Own(Estimator):
+        def estimate(self, batch):
+            z = batch.y / batch.pi
+            return Estimates(z.sum(axis=1), {"design": batch.variance(z)}, degrees_of_freedom={"design": 3})
+
+    class Halved(Mean):
+        def statistic(self, data):
+            return super().statistic(data) / 2
+
+    own = first_replicate(estimators=Own(), estimand=Mean(of="high"), interval="beta").iloc[0]
+    assert own["high_design"] == pytest.approx(own["estimate"] + stats.t.ppf(0.975, 3) * own["variance_design"] ** 0.5)
+    assert "low_jackknife" not in first_replicate(estimand=Halved(of="high"), variances="jackknife", interval="beta")
+
+
+def test_a_second_phase_gives_no_degrees_of_freedom_to_a_single_unit():
+    batch = samples(d.TwoPhase(n1=120), PEOPLE.frame(), 4)
+    freedom = batch.domain_degrees_of_freedom(np.array([[0, 0, 0, 1]]), 3)
+    np.testing.assert_array_equal(freedom, [[2, np.nan, np.inf]])
