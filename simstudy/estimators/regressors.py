@@ -95,5 +95,11 @@ def weight_argument(model: Any) -> str | None:
         if getattr(model, "final_estimator", None) is not None:
             members.append(model.final_estimator)
         return "sample_weight" if all(weight_argument(each) == "sample_weight" for each in members) else None
-    # A search, or a regressor of a transformed y, hands on what it is given.
-    return weight_argument(getattr(model, "estimator", getattr(model, "regressor", None)))
+    if hasattr(model, "regressor"):
+        # A regressor of a transformed y hands on what it is given, by default to a linear regression.
+        return "sample_weight" if model.regressor is None else weight_argument(model.regressor)
+    # So does a search, to each of the regressors that it tries.
+    tried = _nested([getattr(model, name, None) for name in ("param_grid", "param_distributions")])
+    if any(hasattr(each, "predict") and weight_argument(each) != "sample_weight" for each in tried):
+        return None
+    return weight_argument(getattr(model, "estimator", None))

@@ -31,6 +31,7 @@ LINEAR = {
     "search": GridSearchCV(LinearRegression(), {"tol": [1e-6]}, cv=2),
     "search of a pipeline": GridSearchCV(scaled(), {"minmaxscaler__clip": np.array([False])}, cv=2),
     "transformed y": TransformedTargetRegressor(scaled(), transformer=MinMaxScaler()),
+    "transformed y, by default": TransformedTargetRegressor(transformer=MinMaxScaler()),
     "vote": VotingRegressor([("a", LinearRegression()), ("b", LinearRegression())]),
 }
 
@@ -48,6 +49,7 @@ def test_a_linear_regression_within_another_regressor_gives_the_weighted_greg(na
     [
         KNeighborsRegressor(),
         make_pipeline(MinMaxScaler(), KNeighborsRegressor()),
+        GridSearchCV(scaled(), {"linearregression": [KNeighborsRegressor(3), Ridge()]}, cv=2, error_score="raise"),
         StackingRegressor([("near", KNeighborsRegressor()), ("line", Ridge())], cv=2),
     ],
     ids=lambda regressor: type(regressor).__name__,
