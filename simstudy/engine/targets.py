@@ -25,7 +25,7 @@ class PrecisionTarget(Settings):
     @model_validator(mode="after")
     def _has_a_bound(self) -> Self:
         if self.cv is None and self.margin is None:
-            raise ValueError(f"targets: the one of {', '.join(self.of)} needs cv or margin.")
+            raise ValueError(f"targets: each needs cv or margin, and that for {', '.join(self.of)} has neither.")
         return self
 
     def bounds(self, asked: Collection[str]) -> list[tuple[str, float, str]]:

@@ -65,7 +65,7 @@ class Estimand(Component):
 
     def by_each_breakdown(self) -> list["Estimand"]:
         """The same statistic, with each of its breakdowns as `by`."""
-        crossed = [(*as_list(self.by or ()), name) for name in self.general("each") or ()]
+        crossed = [tuple(dict.fromkeys([*as_list(self.by or ()), name])) for name in self.general("each") or ()]
         return [self.replace(by=by, each=()) for by in crossed] or [self]
 
     @abstractmethod
@@ -156,7 +156,8 @@ class Target(NamedTuple):
 class Block(NamedTuple):
     """One estimand of one variable. Its cells go by domain, with the whole population first, and then by part.
 
-    `codes` has the domain of each unit of the list, if the list knows it. A sample's are `batch.classes(by)`.
+    `codes` has the domain of each unit of the list, if the list knows it. It is for a user's `estimate_all`; a
+    sample's are `batch.classes(by)`.
     """
 
     estimand: Estimand

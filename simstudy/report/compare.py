@@ -128,7 +128,13 @@ def _row(row: dict[str, Any]) -> dict[str, Any]:
 def _precision(row: Any) -> str:
     if pd.isna(row["cv"]):
         return f"an RMSE of {measured(row, 'rmse')}"
+    if _has_several_estimates(row):
+        return f"a relative RMSE of {_least_precise(row)}"
     return f"a relative RMSE of {100 * row['cv']:.2f}%"
+
+
+def _has_several_estimates(row: Any) -> bool:
+    return bool(row.get("worst_cv_of")) and pd.notna(row["worst_cv"])
 
 
 def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
@@ -138,11 +144,9 @@ def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
             f"At {where} the lowest RMSE on the y as given is from {_pair(best)}. Run it anew for a recommendation."
         ]
     if not group["recommended"].any():
-        meeting = "meets the targets, " if group["warning"].str.contains("misses a target").any() else ""
         safest = group.loc[group["coverage"].fillna(0).idxmax()]
         return [
-            f"At {where} nothing qualifies: no choice {meeting}shows good coverage and keeps its π without bias or "
-            "failures.",
+            f"At {where} nothing qualifies: each choice has a warning that rules it out.",
             f"The least loss is from {_pair(best)}, with {_precision(best)} ({best['warning']}). The best coverage "
             f"is {fixed(safest['coverage'], 1) or 'not known'}%, from {_pair(safest)}. "
             "A larger n, or more replicates, may help.",
@@ -152,13 +156,13 @@ def _advice(group: pd.DataFrame, where: str, confidence: float) -> list[str]:
     given = f" ({100 * chosen['cv_as_given']:.2f}% on the y as given)" if pd.notna(chosen["cv"]) else ""
     cost = f", at a mean cost of {significant(chosen['cost'])}" if pd.notna(chosen["cost"]) else ""
     scope = f" for {worst}, where it loses most" if worst else ""
+    if _has_several_estimates(chosen):
+        given = scope = ""
     findings = [
         f"At {where}, use {_pair(chosen)}: {_precision(chosen)}{given}{scope}{cost}. "
         f"With its {chosen['variance_estimator'] or 'own'} variance, its {100 * confidence:g}% intervals cover "
         f"{'at least ' if worst else ''}{chosen['coverage']:.1f}%."
     ]
-    if chosen.get("worst_cv", 0) > chosen["cv"]:
-        findings.append(f"It has a relative RMSE of {_least_precise(chosen)}.")
     findings += [f"Warning: {_MEANINGS[name]}." for name in chosen["warning"].split(", ") if name]
     if chosen["rank"] > 1:
         reason = (
@@ -183,7 +187,8 @@ def _sizes(page: Page, ranking: pd.DataFrame, target: float | None) -> None:
             caption = "The relative RMSE at each sample size, with the best estimator of each design."
             page.figures.append(Figure(f"sizes_{number}", caption, partial(size_curves, rows, target)))
         if target:
-            page.findings.append(size_needed(best, target))
+            page.findings.insert(page.opening_lines, size_needed(best, target))
+            page.opening_lines += 1
 
 
 def _size_row(row: dict[str, Any]) -> dict[str, Any]:

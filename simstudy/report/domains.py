@@ -14,6 +14,8 @@ from simstudy.results.cells import CELL_KEYS
 from simstudy.results.tally import Z95
 
 _MOST_FIGURES, _MOST_DOMAINS, _MOST_SERIES, _MOST_VARIANCES = 12, 40, 8, 3
+# In characters
+_LEGEND_WIDTH = 120
 
 
 def domain_figures(wide: pd.DataFrame, keys: list[str], confidence: float | None) -> list[Figure]:
@@ -72,4 +74,5 @@ def _draw(
         axes.set_xlabel(f"Coverage (%), {name.removeprefix('coverage').lstrip('_')}")
         if confidence:
             axes.axvline(100 * confidence, color="black", linewidth=0.8)
-    figure.legend(loc="outside upper center", ncols=min(len(lines), 4))
+    longest = max(map(len, panels[0].get_legend_handles_labels()[1])) + 8
+    figure.legend(loc="outside upper center", ncols=max(1, min(len(lines), 4, _LEGEND_WIDTH // longest)))

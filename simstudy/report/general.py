@@ -90,7 +90,9 @@ def like_with_like(wide: pd.DataFrame) -> Any:
 
 def level(results: Results) -> str:
     confidence = results.manifest["config"].get("confidence", 0.95)
-    return f"{100 * confidence:g}% intervals" if confidence else "the intervals"
+    kind = results.manifest["config"].get("interval", "normal")
+    named = "" if kind == "normal" else f" (interval={kind})"
+    return (f"{100 * confidence:g}% intervals" if confidence else "the intervals") + named
 
 
 def whole_population(wide: pd.DataFrame) -> pd.DataFrame:

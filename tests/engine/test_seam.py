@@ -50,6 +50,8 @@ def test_survey_data_has_the_list_and_the_answers_and_no_more():
         for name in ("y", "rich", "RICH"):
             with pytest.raises(SimstudyError, match="known for the main sample alone"):
                 read(name)
+    questions = Questions((Total(by="rich"), Mean(by="sex"))).laid_out(frame, frozenset({"rich"}))
+    assert [block.codes is None for block in questions.blocks(data.frame)] == [True, False]
     for name in ("y", "gamma", "response_chances"):
         with pytest.raises(SimstudyError, match="asks_truth"):
             data.frame.truth(name)

@@ -85,6 +85,8 @@ def test_format_3_opens_whole(cli, tmp_path):
     assert "times the limit" in (tmp_path / "old/report.html").read_text("utf-8")
     assert "matches the stored rows" in cli("replay old replicate=3").out
     assert "equals, to the last bit" in cli("rerun old output=new").out
+    cli("population=midwest design=srswor n=40 estimand.by=state interval=t replicates=3 output=today")
+    assert "are not compared" not in cli("replay today replicate=1").out
 
 
 def test_only_the_corrected_intervals_of_an_old_folder_go_unchecked(cli, tmp_path):

@@ -97,3 +97,11 @@ def test_a_design_that_is_not_run_on_the_versions_is_not_ranked():
     results = compare("es_12", design=["srswor", "two_phase"], n=50, estimators="ht", replicates=20)
     assert set(results.summary["design"]) == {"srswor", "two_phase"}
     assert set(results.tables["ranking"]["design"]) == {"srswor"}
+
+
+def test_a_replicate_with_no_interval_is_no_miss_in_the_ranking():
+    population = Formula(size=600, columns={"y": "normal(50, 1)", "part": "groups(15) == 1"})
+    results = compare(population, n=30, estimators="weighted", estimand=Mean(by="part"), redraw=False)
+    least = results.summary.query("measure == 'coverage_linearised'")["value"].min()
+    assert row(results, "weighted", "no_variance_linearised", domain="1")["value"] > 100
+    assert results.tables["ranking"]["coverage"][0] == pytest.approx(least)

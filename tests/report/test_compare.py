@@ -101,6 +101,11 @@ SOUND = {
         ({"rmse_mcse": 0.11}, {"rmse_mcse": 0.112}, "heavy tails"),
         ({"no_interval": 0.009}, {"no_interval": 0.011}, "no interval"),
         ({}, {"keeps_pi": False}, "π not kept"),
+        (
+            {"cv_limit": 0.02, "cv": 0.019, "misses_as_given": False},
+            {"cv_limit": 0.02, "cv": 0.021, "misses_as_given": False},
+            "misses a target",
+        ),
         ({}, {"failed": 1}, "failed replicates"),
         ({"design": "systematic", "n": 10}, {"design": "systematic", "n": 11}, "few possible samples"),
     ],

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from helpers import TOWNS, row
 
-from simstudy import Response, SimstudyError, Study, load
+from simstudy import Estimates, Estimator, Response, SimstudyError, Study, load
+from simstudy.designs import Cluster
 from simstudy.estimands import Mean, Quantile, Total
 from simstudy.papers.views import page_of
 
@@ -84,8 +85,13 @@ def test_a_study_opens_with_the_worst_target(cli, tmp_path):
     table = load("run").tables["targets"].query("n == 60")
     assert (table.groupby("estimator")["met"].sum() == 1).all()
     worst = table.loc[table.groupby("estimator")["value"].idxmax()].sort_values("value").iloc[0]
-    assert out.startswith(f"At n=60, no choice meets all 6 targets. The best, {worst['estimator']}, meets 1 of 6")
-    assert f"total of college_adults in {worst['domain']}: a relative RMSE of {100 * worst['value']:.2f}%" in out
+    assert out.startswith(
+        f"The least size tried that meets every target is n=400. At n=60, no choice meets all 6 targets. The best, {worst['estimator']}, meets 1 of 6"
+    )
+    assert (
+        f"total of college_adults in the domain {worst['domain']}: a relative RMSE of {100 * worst['value']:.2f}%"
+        in out
+    )
     assert f"{worst['value'] / 0.1:.2f} times the limit of 10%" in out
     assert "meets all 6 targets, as does 1 more of the 2 choices" in out
     cli("report run")
@@ -105,8 +111,13 @@ def test_a_figure_that_cannot_be_trusted_says_so():
     assert (failing.tables["targets"]["value"] < 99).all()
     assert "does not count as met" in page_of(failing).findings[0]
     biased = run(targets=[{"margin": 99}], response=Response(unit="expit(6 - y)"))
-    assert "meets the target" in page_of(biased).findings[0]
-    assert "so its margins flatter it" in page_of(biased).findings[0]
+    assert not failing.tables["targets"].query("left_out > 0.01")["met"].any()
+    assert not biased.tables["targets"]["met"].any()
+    assert "do not meet the target at any width" in page_of(biased).findings[0]
+    assert "Most of that is bias" in page_of(run(targets=[{"cv": 0.01}], response=Response(unit=0.5))).findings[0]
+    assert "in the variable's units" in page_of(run(targets=[{"margin": 99}])).findings[0]
+    clusters = run(targets=[{"cv": 0.01}], design=Cluster(cluster="town"), n=6)
+    assert "units on average" in page_of(clusters).findings[0]
     limit = row(run(estimand="total"), "weighted", "relative_rmse")["value"] * 1.01
     assert "within Monte Carlo error" in page_of(run(targets=[{"cv": limit}])).findings[0]
     assert "within Monte Carlo error" not in page_of(run(targets=[{"cv": 2 * limit}])).findings[0]
@@ -125,7 +136,7 @@ def test_compare_recommends_only_a_choice_that_meets_the_targets():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"targets": [{"of": "y"}]}, "needs cv or margin"),
+        ({"targets": [{"of": "y"}]}, "each needs cv or margin"),
         ({"targets": [{"cv": 2}]}, "targets.cv=2"),
         ({"targets": [{"cv": 0.1, "bye": "sex"}]}, "Did you mean 'targets.by'"),
         ({"targets": 0.02}, "should be a list such as"),
@@ -136,3 +147,26 @@ def test_compare_recommends_only_a_choice_that_meets_the_targets():
 def test_bad_targets(keys, message):
     with pytest.raises(SimstudyError, match=message):
         run(**keys)
+
+
+def test_a_sweep_over_the_targets_answers_each(cli):
+    out = cli("-m population=engel design=srswor n=100 replicates=50 targets=[{cv:0.5}],[{cv:0.001}] output=run").out
+    assert "weighted meets the target" in out
+    assert "weighted meets 0 of 1" in out
+
+
+def test_replicates_with_no_interval_count_against_a_margin():
+    population = PEOPLE.replace(columns=PEOPLE.columns | {"part": "groups(16) == 1"})
+    results = run(population=population, targets=[{"by": "part", "margin": 999}], n=60, interval="t", replicates=400)
+    lacking = sum(row(results, "weighted", name, domain="1")["value"] for name in ("failed", "no_variance_linearised"))
+    assert results.tables["targets"]["left_out"][1] == lacking / 400 > 0.05
+    assert not results.tables["targets"]["met"][1]
+
+
+def test_an_estimator_that_saw_the_truth_is_not_the_answer():
+    class Knowing(Estimator):
+        def estimate(self, batch):
+            return Estimates(np.full(len(batch), batch.frame.total("y")))
+
+    opening = page_of(run(targets=[{"cv": 0.5}], estimators=[Knowing(), "ht"])).findings[0]
+    assert opening.startswith("ht meets the target")
