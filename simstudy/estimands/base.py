@@ -245,7 +245,7 @@ class Questions:
             return block._replace(codes=None) if is_surveyed else block
 
         def compute() -> Questions:
-            return dataclasses.replace(self, layout=tuple(map(without_truth, self.blocks(frame))))
+            return Questions(self.estimands, self.variances, tuple(map(without_truth, self.blocks(frame))))
 
         return frame.memo(("laid out", self.key, survey_variables), compute)
 
@@ -281,6 +281,8 @@ class Questions:
 
 def _each_cell_once(frame: Listing, blocks: list[Block], has_each: bool) -> list[Block]:
     """Blocks of one estimand and variable differ by their breakdown, and the first has the whole population."""
+    if len(blocks) == 1 and not has_each:
+        return blocks
     kept: list[Block] = []
     breakdowns: dict[tuple[str, Any], set[str | None]] = {}
     for block in blocks:
@@ -294,4 +296,4 @@ def _each_cell_once(frame: Listing, blocks: list[Block], has_each: bool) -> list
 
 
 def _is_zero_or_one(values: Array) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
+    return values[0] in (0, 1) and bool(((values == 0) | (values == 1)).all())

@@ -8,6 +8,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from simstudy.core.arrays import Array
+from simstudy.core.targets import is_packaged
 from simstudy.estimands.base import Block, Questions
 from simstudy.estimators.intervals import spread_of
 from simstudy.samples.batch import Batch
@@ -94,6 +95,13 @@ def _by_size(formula: TotalFormula, sample: Batch) -> Estimates:
     return dataclasses.replace(estimates, failures={**estimates.failures, "empty_sample": sample.sizes == 0})
 
 
+class _NoVariance:
+    """The structure of a sample of which only the estimate is wanted."""
+
+    def variances(self, z: Array, *, residuals: bool = False) -> Array:
+        return np.full(z.shape[:2], np.nan)
+
+
 class _FormulaAnalysis:
     """The `Analysis` that a variance method needs. The formula gets each set of weights as a sample of its own."""
 
@@ -112,8 +120,10 @@ class _FormulaAnalysis:
             factors = np.take_along_axis(factors, sample.structure.places[:, None], 2)
         repeated = partial(np.repeat, repeats=sets, axis=0)
         pi = (sample.pi[:, None] / factors).reshape(-1, sample.units.shape[1])
-        # The copies' own variances are not used, and those of Poisson sampling cost the least.
-        copies = Batch(sample.frame, repeated(sample.units), pi, stages=[Stage("poisson")])
         answers = sample.answers.replace(own_y=sample.y, answered={}, filled=None).rearranged(repeated)
-        estimates = self._formula.estimate(copies.replace(answers=answers))
+        copies = Batch(sample.frame, repeated(sample.units), pi, stages=[Stage("poisson")]).replace(answers=answers)
+        # A user's estimate may depend on a variance, so only a shipped one is spared the work.
+        if is_packaged(self._formula):
+            copies = copies.replace(own_structure=_NoVariance())
+        estimates = self._formula.estimate(copies)
         return np.reshape(estimates.estimate, (len(sample), sets, 1))
