@@ -24,7 +24,7 @@ class Roles(NamedTuple):
 
 
 def roles(scenario: Scenario, frame: Frame) -> Roles:
-    estimands = [one for each in scenario.questions.estimands for one in each.by_each_breakdown()]
+    estimands = scenario.questions.by_breakdown
     classes = [*frame.categories, *(name for each in estimands for name in as_list(each.by))]
     for part in scenario.design.with_inner_parts():
         classes += [name for key in ("by", "cluster") for name in as_list(getattr(part, key, None))]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstudy.advice.plausible import plausible, ratio_of_sums, variance_names
 from simstudy.core.arrays import Array
-from simstudy.results.cells import CELL_KEYS, describe, suffixed
+from simstudy.results.cells import CELL_KEYS, ROUNDING, describe, suffixed
 from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
 from simstudy.results.truth import saw_truth
@@ -67,7 +67,7 @@ def _with_figures(given: pd.DataFrame, measures: pd.DataFrame) -> pd.DataFrame:
     rows["relative_bias"] = rows["bias"] / level * np.sign(given["target"])
     rows["relative_bias_mcse"] = rows["bias_mcse"] / level
     rows["variance_bias"], rows["variance_bias_mcse"] = rows["variance_ratio"] - 1, rows["variance_ratio_mcse"]
-    rows["exact"] = rows["rmse"] <= 1e-12 * rows["target"].abs()
+    rows["exact"] = rows["rmse"] <= ROUNDING * rows["target"].abs()
 
     # Under srswor with ht, a sample of n has the variance spread (1 / n - 1 / N).
     size, mse, spread = rows["size"], rows["rmse"] ** 2, rows["spread"]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.api.study import Study, schedule_of
+from simstudy.config.kinds import BASES
 from simstudy.core.arrays import Array
 from simstudy.core.columns import Extended
 from simstudy.core.component import Component
@@ -19,24 +20,14 @@ from simstudy.estimands import Estimand
 from simstudy.estimators import Weighted
 from simstudy.estimators.base import Estimator
 from simstudy.populations import Hmt, Population
-from simstudy.response import Response
 from simstudy.samples.batch import Batch
-from simstudy.strategies.base import BaseStrategy, Draws
+from simstudy.strategies.base import Draws
 from simstudy.variances import Variance
 from simstudy.weighting import Step
 
 _REPLICATES, _SELECTIONS, _BLIND_REPLICATES = 24, 20_000, 8
 # The chance that a sound design fails the test of its frequencies.
 _LEVEL = 1e-5
-_KEYS: dict[type, str] = {
-    Population: "population",
-    Design: "design",
-    BaseStrategy: "strategy",
-    Estimator: "estimators",
-    Estimand: "estimand",
-    Variance: "variances",
-    Response: "response",
-}
 
 
 def check_part(part: Component, **study: Any) -> None:
@@ -48,7 +39,7 @@ def check_part(part: Component, **study: Any) -> None:
     """
     if isinstance(part, Step):
         part = Weighted(steps=(part,), name=part.label)
-    key = next((key for base, key in _KEYS.items() if isinstance(part, base)), None)
+    key = next((key for key, base in BASES.items() if isinstance(part, base)), None)
     if key is None:
         given = f"the class itself: write {part.__name__}()" if isinstance(part, type) else type(part).__name__
         raise SimstudyError(f"check_part takes a part of a study, not {given}.")
@@ -133,8 +124,7 @@ def _with_columns(frame: Frame, columns: dict[str, Array]) -> Frame:
 
 def _with_observed_values_only(frame: Frame, batch: Batch, name: str) -> Array:
     """The column, where each unit that was not observed has the value of one that was."""
-    seen = batch.observed(name)
-    units = batch.units[batch.present if seen is None else batch.present & seen]
+    units = batch.units[batch.reported(name)]
     true_values = frame.numbers(name)
     values = np.resize(true_values[units], frame.size) if len(units) else true_values.copy()
     values[units] = true_values[units]

@@ -108,7 +108,7 @@ def _asked_truths(estimator: Estimator, frame: Frame) -> frozenset[str]:
 def _domains_of_known_size(scenario: Scenario, estimator: Estimator) -> list[str]:
     """The fast path's mean of a domain is its total over its true size."""
     route = estimator.route_to_estimands()
-    estimands = [one for each in scenario.questions.estimands for one in each.by_each_breakdown()]
+    estimands = scenario.questions.by_breakdown
     means = [each for each in estimands if route.has_fast_path(each) and each.needs_domain_sizes()]
     return [name for each in means if each.by for name in as_list(each.by)]
 

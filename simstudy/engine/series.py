@@ -1,11 +1,9 @@
 """An estimator's answers as series: named arrays, with a value for each replicate."""
 
-import numpy as np
-
 from simstudy.core.arrays import Array
 from simstudy.results.cells import CRITICAL, Series
 from simstudy.samples.batch import Batch
-from simstudy.samples.estimates import Estimates, t_quantile
+from simstudy.samples.estimates import Estimates, t_interval, t_quantile
 
 
 def of_estimates(estimates: Estimates, confidence: float) -> dict[Series, Array]:
@@ -26,9 +24,7 @@ def of_estimates(estimates: Estimates, confidence: float) -> dict[Series, Array]
 def _own_intervals(estimates: Estimates, confidence: float) -> dict[str, tuple[Array, Array]]:
     intervals = dict(estimates.intervals)
     for name, freedom in estimates.degrees_of_freedom.items():
-        with np.errstate(invalid="ignore"):
-            half = t_quantile(freedom, confidence) * np.sqrt(estimates.variances[name])
-        intervals[name] = (estimates.estimate - half, estimates.estimate + half)
+        intervals[name] = t_interval(estimates.estimate, estimates.variances[name], freedom, confidence)
     return intervals
 
 

@@ -232,6 +232,11 @@ class Questions:
     def key(self) -> tuple[object, ...]:
         return tuple((type(part), part.label, part.stream_key) for part in (*self.estimands, *self.variances))
 
+    @cached_property
+    def by_breakdown(self) -> tuple[Estimand, ...]:
+        """The estimands, with one for each breakdown in `each`."""
+        return tuple(one for estimand in self.estimands for one in estimand.by_each_breakdown())
+
     def variables(self, frame: Listing) -> tuple[str, ...]:
         return tuple(
             dict.fromkeys(name for each in self.estimands for name in (*each.of, *each.other_variables(frame)))
@@ -256,7 +261,7 @@ class Questions:
 
     def _blocks(self, frame: Listing) -> list[Block]:
         blocks = []
-        for estimand in (one for each in self.estimands for one in each.by_each_breakdown()):
+        for estimand in self.by_breakdown:
             codes, domains = frame.classes(estimand.by) if estimand.by else (None, [])
             if not 0 < len(set(map(frame.name_of, estimand.of))) == len(estimand.of):
                 raise SimstudyError(f"estimand.of={list(estimand.of)}: give one column or more, each once.")

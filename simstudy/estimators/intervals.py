@@ -7,8 +7,9 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.estimands.base import Block
+from simstudy.fitting.sums import counts
 from simstudy.samples.batch import Batch
-from simstudy.samples.estimates import Estimates, t_quantile
+from simstudy.samples.estimates import Estimates, t_interval, t_quantile
 from simstudy.variances.base import Analysis, Variance
 
 Ends = tuple[Array, Array]
@@ -61,15 +62,12 @@ def support_of(batch: Batch, block: Block) -> Support:
     """A domain counts only the first-stage draws and the strata in which it has a respondent, as in R."""
 
     def compute() -> Support:
-        seen = batch.observed(block.variable)
-        reported = batch.present if seen is None else batch.present & seen
-        units, freedom = reported.sum(axis=1)[:, None], batch.degrees_of_freedom()[:, None]
-        if not block.estimand.by:
-            return Support(units, freedom)
-        codes, count = np.where(reported, batch.classes(block.estimand.by)[0], -1), len(block.domains)
-        by_domain = np.array([np.bincount(row[row >= 0], minlength=count) for row in codes])
-        of_domains = batch.structure.domain_degrees_of_freedom(codes, count)
-        return Support(np.hstack([units, by_domain]), np.hstack([freedom, of_domains]))
+        reported, freedom = batch.reported(block.variable), batch.degrees_of_freedom()[:, None]
+        codes, count = None, len(block.domains)
+        if block.estimand.by:
+            codes = np.where(reported, batch.classes(block.estimand.by)[0], -1)
+            freedom = np.hstack([freedom, batch.domain_degrees_of_freedom(codes, count)])
+        return Support(counts(reported[:, None], codes, count)[:, 0], freedom)
 
     return batch.memo(("support", block.variable, block.estimand.by), compute)
 
@@ -97,12 +95,12 @@ def with_intervals(batch: Batch, block: Block, cells: list[Estimates]) -> list[E
 def _of_a_mean(kind: str, p: Array, variance: Array, units: Array, freedom: Array, confidence: float) -> Ends:
     """It is the t interval where the kind has none, as for a total over N that exceeds 1."""
     with np.errstate(all="ignore"):
-        half = t_quantile(freedom, confidence) * np.sqrt(variance)
+        t_low, t_high = t_interval(p, variance, freedom, confidence)
         if kind == "t":
-            return p - half, p + half
+            return t_low, t_high
         low, high = _FOR_PROPORTIONS[kind](p, variance, units, freedom, confidence)
         applies = (low <= high) & (variance >= 0) & (p >= 0) & (p <= 1)
-        return np.where(applies, low, p - half), np.where(applies, high, p + half)
+        return np.where(applies, low, t_low), np.where(applies, high, t_high)
 
 
 def _logit(p: Array, variance: Array, units: Array, freedom: Array, confidence: float) -> Ends:

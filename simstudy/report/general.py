@@ -16,7 +16,7 @@ from simstudy.results.cells import CELL_KEYS, describe, suffixed
 from simstudy.results.folder import slug
 from simstudy.results.measures import rests_on_few
 from simstudy.results.results import Results
-from simstudy.results.truth import saw_truth
+from simstudy.results.truth import marked
 
 _SIZES = {"mean_size": "sample size", "mean_respondents": "respondents", "mean_cost": "cost"}
 _WEIGHTS = {"mean_kish_factor": "Kish's factor", "mean_min_weight": "least weight", "mean_max_weight": "largest weight"}
@@ -112,8 +112,7 @@ def present(results: Results) -> Page:
     if pooled is not results:
         caption = "Means over the draws of each population, with their standard errors in brackets."
     # The mark goes with the figure into every table and finding.
-    marked = {name: f"{name} (saw the truth)" for name in set(wide["estimator"]) if saw_truth(name, results.notes)}
-    shown = wide.replace({"estimator": marked}) if marked else wide
+    shown = wide.assign(estimator=wide["estimator"].map(lambda label: marked(label, results.notes)))
     by_estimand = totals(shown).groupby("estimand", sort=False) if "estimand" in wide else [("", totals(shown))]
     for name, rows in by_estimand:
         if len(rows):

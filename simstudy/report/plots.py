@@ -22,7 +22,7 @@ from simstudy.report.general import (
 )
 from simstudy.report.page import Figure
 from simstudy.report.style import COLOURS, plain_log, series
-from simstudy.results.cells import CELL_KEYS, suffixed
+from simstudy.results.cells import CELL_KEYS, ROUNDING, suffixed
 from simstudy.results.results import Results
 from simstudy.results.tally import Z95, normal_critical
 
@@ -179,7 +179,7 @@ def _ends(rows: pd.DataFrame, name: str, confidence: float) -> tuple[pd.Series, 
 def _zip(axes: Any, rows: pd.DataFrame, name: str, target: float, confidence: float) -> None:
     low, high = (end - rows.get("target", target) for end in _ends(rows, name, confidence))
     low, high = low[low <= high].to_numpy(), high[low <= high].to_numpy()
-    distance = np.abs(low + high) / (high - low + 2e-12 * abs(target) + 1e-300)
+    distance = np.abs(low + high) / (high - low + 2 * ROUNDING * abs(target) + 1e-300)
     centile = 100 * (distance.argsort().argsort() + 1) / max(len(low), 1)
     for picked, colour, title in (
         (distance <= 1, COLOURS[5], "covers the truth"),

@@ -7,11 +7,11 @@ import pandas as pd
 from simstudy.advice.ranking import TIE
 from simstudy.advice.targets import MOST_LEFT_OUT, by_choice, has_poor_coverage
 from simstudy.report.general import keys_text, varying
-from simstudy.report.page import Page, Table, measured
+from simstudy.report.page import Page, Table, with_mcse
 from simstudy.results.cells import CELL_KEYS
 from simstudy.results.paired import row_names
 from simstudy.results.results import Results
-from simstudy.results.truth import saw_truth
+from simstudy.results.truth import marked, saw_truth
 
 _MOST_LINES, _MOST_TERMINAL_ROWS = 8, 20
 # A margin this far within its limit suggests other units, and a sample this much larger than n counts clusters.
@@ -27,7 +27,7 @@ def open_with_targets(page: Page, results: Results) -> None:
     given = [key for key in keys if key in ("n", "targets") or key.startswith(("population", "response."))]
     chosen = [key for key in keys if key not in given]
     choices["saw_truth"] = [saw_truth(label, results.notes) for label in choices["estimator"]]
-    choices["name"] = [_name(row, chosen) for row in choices.to_dict("records")]
+    choices["name"] = [_name(row, chosen, results.notes) for row in choices.to_dict("records")]
     of_estimates = results.wide(["mean_size", "bias", "rmse"])
     choices = _with_measures(choices, of_estimates, [*results.key_columns, "estimator"])
     if "n" in given:
@@ -58,9 +58,9 @@ def _with_measures(choices: pd.DataFrame, wide: pd.DataFrame, keys: list[str]) -
     return choices.join(measures.set_index(choices.index))
 
 
-def _name(row: Any, keys: list[str]) -> str:
-    mark, scenario = " (saw the truth)" if row["saw_truth"] else "", keys_text(row, keys)
-    return row["estimator"] + mark + (f" with {scenario}" if scenario else "")
+def _name(row: Any, keys: list[str], notes: list[str]) -> str:
+    scenario = keys_text(row, keys)
+    return marked(row["estimator"], notes) + (f" with {scenario}" if scenario else "")
 
 
 def _answer(choices: pd.DataFrame, where: str, confidence: float) -> str:
@@ -87,10 +87,9 @@ def _estimate(row: Any) -> str:
 
 def _figures(row: Any) -> tuple[str, str]:
     """The value with its MCSE, and the limit."""
-    named = {"value": row["value"], "value_mcse": row["mcse"]}
     if row["bound"] == "cv":
-        return measured(named, "value", 2, 100).replace(" ", "% ", 1), f"{100 * row['limit']:g}%"
-    return measured(named, "value"), f"{row['limit']:,.10g}"
+        return with_mcse(100 * row["value"], 100 * row["mcse"], 2).replace(" ", "% ", 1), f"{100 * row['limit']:g}%"
+    return with_mcse(row["value"], row["mcse"]), f"{row['limit']:,.10g}"
 
 
 def _against_limit(row: Any) -> str:

@@ -16,3 +16,8 @@ def is_note_on_truth(note: str) -> bool:
 def saw_truth(label: str, notes: Iterable[str]) -> bool:
     starts = tuple(f"{label} {word}" for word in ("reads ", "asks for ", "divides by ", "(with "))
     return any(is_note_on_truth(note) and note.startswith(starts) for note in notes)
+
+
+def marked(label: str, notes: Iterable[str]) -> str:
+    """An estimator's name as it stands beside its figures."""
+    return f"{label} (saw the truth)" if saw_truth(label, notes) else label

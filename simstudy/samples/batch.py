@@ -121,8 +121,7 @@ class Batch:
                 codes, labels = self.frame.classes(names)
                 codes = codes.take(self.units)
             for name in (name for name in as_list(names) if self.unseen and self.frame.name_of(name) in self.unseen):
-                seen = self.observed(name)
-                codes = np.where(self.present if seen is None else seen & self.present, codes, -1)
+                codes = np.where(self.reported(name), codes, -1)
             return codes, labels
 
         return self.memo(("classes", *as_list(names)), compute)
@@ -137,6 +136,11 @@ class Batch:
         """Who responded and answered this item, or None if everyone did."""
         item = self.answered.get(self.frame.name_of(name)) if self.answered and self.frame.has(name) else None
         return self.responded if item is None else item
+
+    def reported(self, name: str) -> Array:
+        """Which places hold a sampled unit whose value of this column was observed."""
+        seen = self.observed(name)
+        return self.present if seen is None else seen & self.present
 
     @property
     def answered(self) -> Mapping[str, Array]:
@@ -249,10 +253,9 @@ class Batch:
 
     def respondents(self, variable: str = "y") -> "Batch":
         """The units for which the variable was observed, with their design weights."""
-        seen = self.observed(variable)
-        if seen is None:
+        if self.observed(variable) is None:
             return self
-        kept = self.memo(("respondents", variable), lambda: self._only(seen & self.present))
+        kept = self.memo(("respondents", variable), lambda: self._only(self.reported(variable)))
         # Estimators share the memo, and each has its own view of the list.
         of_this_view = (
             "frame",

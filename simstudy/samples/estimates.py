@@ -55,6 +55,13 @@ def t_quantile(freedom: Array, confidence: float) -> Array:
     return stdtrit(distinct, 0.5 + confidence / 2)[which].reshape(np.shape(freedom))
 
 
+def t_interval(estimate: Array, variance: Array, freedom: Array, confidence: float) -> tuple[Array, Array]:
+    """Its ends are NaN where the variance is negative."""
+    with np.errstate(invalid="ignore"):
+        half = t_quantile(freedom, confidence) * np.sqrt(variance)
+    return estimate - half, estimate + half
+
+
 def shaped(estimates: object, replicates: int) -> Estimates:
     """What an estimator returned, once it is seen to have a value for each replicate."""
     if not isinstance(estimates, Estimates):

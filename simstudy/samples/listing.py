@@ -1,11 +1,10 @@
 """What an analyst knows before any unit answers: the list, and the design."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 from simstudy.core.arrays import Array
-
-T = TypeVar("T")
+from simstudy.core.memo import Memo
 
 # The truths that are no column: the power in var(y) ∝ x^γ, and each unit's chance of responding.
 TRUE_GAMMA, RESPONSE_CHANCES = "gamma", "response_chances"
@@ -27,7 +26,7 @@ class Listing(Protocol):
     def categories(self) -> tuple[str, ...]: ...
 
     @property
-    def memo(self) -> "Remembering": ...
+    def memo(self) -> Memo: ...
 
     def has(self, name: str) -> bool: ...
 
@@ -46,10 +45,6 @@ class Listing(Protocol):
     def with_y_of(self, variable: str, by: str | Sequence[str] | None = None, domain: int = 0) -> "Listing": ...
 
     def truth(self, name: str) -> Any: ...
-
-
-class Remembering(Protocol):
-    def __call__(self, key: Hashable, compute: Callable[[], T]) -> T: ...
 
 
 class DesignFacts(Protocol):
