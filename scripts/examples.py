@@ -33,6 +33,8 @@ def pages() -> list[Path]:
 
 def _printed(words: list[str], folder: Path) -> str:
     terminal = os.environ | {"COLUMNS": "80", "PYTHONIOENCODING": "utf-8"}
+    # NumPy's powers have other last bits under AVX-512, and the iteration for γ makes those show.
+    terminal["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
     command = [sys.executable, "-m", *words]
     return subprocess.run(
         command, cwd=folder, env=terminal, stdout=subprocess.PIPE, encoding="utf-8", check=True
