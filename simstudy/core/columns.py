@@ -64,6 +64,10 @@ class Columns:
         """Each unit's number within its row, from 1, if a row stands for several units."""
         return None
 
+    def holder(self, name: Any) -> tuple["Columns", Any]:
+        """The columns from which this one comes unchanged, and its name there."""
+        return self, name
+
 
 def _equal_arrays(columns: list[Any]) -> bool:
     return bool(columns) and all(isinstance(each, np.ndarray) and each.shape == (len(columns[0]),) for each in columns)
@@ -180,6 +184,9 @@ class Extended(Columns):
     def _holder(self, name: Any) -> Columns:
         return self.new if name in self.new.names else self.old
 
+    def holder(self, name: Any) -> tuple[Columns, Any]:
+        return self._holder(name).holder(name)
+
     def numbers(self, name: Any) -> Array:
         return self._holder(name).numbers(name)
 
@@ -207,6 +214,29 @@ class Extended(Columns):
 
     def lines(self) -> Array | None:
         return self.old.lines()
+
+
+class Replaced(Columns):
+    """Some columns have the values of others. `by` gives those others' names."""
+
+    def __init__(self, old: Columns, by: Mapping[Any, Any]) -> None:
+        self.old, self.by, self.rows, self.names = old, by, old.rows, old.names
+
+    def holder(self, name: Any) -> tuple[Columns, Any]:
+        return self.old.holder(self.by.get(name, name))
+
+    def numbers(self, name: Any) -> Array:
+        return self.old.numbers(self.by.get(name, name))
+
+    def labels(self, name: Any) -> tuple[Array, list[str]]:
+        return self.old.labels(self.by.get(name, name))
+
+    def pandas(self) -> pd.DataFrame:
+        table = self.old.pandas()
+        return table[[self.by.get(name, name) for name in table]].set_axis(table.columns, axis=1)
+
+    def cells(self, rows: Array) -> pa.Table:
+        return Columns(self.pandas()).cells(rows)
 
 
 def row_numbers(columns: Columns, places: Array) -> Array:

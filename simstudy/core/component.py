@@ -35,7 +35,8 @@ def _fits_64_bits(value: int) -> int:
 
 _LARGEST_COUNT = 10**18
 Count = Annotated[int, Field(ge=1), BeforeValidator(_no_bool), AfterValidator(_fits_64_bits)]
-Seed = Annotated[int, Field(ge=0), BeforeValidator(_no_bool)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_no_bool)]
+Seed = Whole
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]

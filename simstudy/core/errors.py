@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class SimstudyError(ValueError):
@@ -51,3 +52,12 @@ def with_key(error: SimstudyError, short: str, full: str) -> SimstudyError:
     return type(error)(
         re.sub(rf"(?m)(?:^|(?<=[ ']))(?!{re.escape(full)}){re.escape(short)}(?=\w)", lambda _: full, str(error))
     )
+
+
+@contextmanager
+def in_wave(number: int) -> Iterator[None]:
+    """An error says in which wave of a repeated survey it arose, unless that is the first."""
+    try:
+        yield
+    except SimstudyError as error:
+        raise error if number == 1 else type(error)(f"In wave {number}: {error}") from None

@@ -3,9 +3,9 @@
 import hashlib
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from simstudy.core.labels import joined, lookalikes, natural_key
 from simstudy.core.limits import check_rows
 from simstudy.core.memo import Memo
 
+T = TypeVar("T")
 ROLES = ("x", "y", "x1", "x2", "x3", "y2")
 SIZE_OPTIONS = (
     "Options: population.missing=-99 drops the rows that hold a missing-value code (give yours), "
@@ -54,6 +55,9 @@ class Frame:
     known. `auxiliaries` names further columns of numbers, and `categories` columns of labels to weight on.
     `roles` gives the column behind x, y and the like, where it has another name. An x under `min_size` is
     raised to it. `model` is what a generator knows of the model behind its frame.
+
+    In a repeated survey `wave` counts from 1, and the first wave's frame has the `later_waves`. They share the work on
+    a column that does not change with `first_wave`.
     """
 
     def __init__(
@@ -67,7 +71,11 @@ class Frame:
         min_size: float | None = None,
         notes: Iterable[str] = (),
         model: Any = None,
+        wave: int | None = None,
+        first_wave: "Frame | None" = None,
+        later_waves: Iterable["Frame"] = (),
     ) -> None:
+        self.wave, self.first_wave, self.later_waves = wave, first_wave, tuple(later_waves)
         self.source = columns if isinstance(columns, Columns) else Columns(columns)
         self.gamma = None if gamma is None else float(gamma)
         self.auxiliaries, self.categories = tuple(auxiliaries), tuple(categories)
@@ -81,9 +89,25 @@ class Frame:
         check_rows(self.size)
 
     def replace(self, **changes: Any) -> "Frame":
-        """A frame with some of its arguments changed."""
-        keys = ("gamma", "auxiliaries", "categories", "roles", "min_size", "notes", "model")
+        """A frame with some of its arguments changed. It is of one wave alone."""
+        keys = ("gamma", "auxiliaries", "categories", "roles", "min_size", "notes", "model", "wave", "first_wave")
         return Frame(**{"columns": self._current(), **{key: getattr(self, key) for key in keys}, **changes})
+
+    def _once(self, kind: str, names: Sequence[str], compute: Callable[[], T]) -> T:
+        """What these columns alone decide is computed once, for all the waves in which they are the same."""
+
+        def shared() -> T:
+            first = self.first_wave
+            if first is None or not all(
+                first.has(name) and self._holder(name) == first._holder(name) for name in names
+            ):
+                return compute()
+            return first.memo((kind, *names), compute)
+
+        return self.memo((kind, *names), shared)
+
+    def _holder(self, name: str) -> tuple[Columns, Any]:
+        return self._current().holder(self.name_of(name))
 
     def take(self, places: Array) -> "Frame":
         return self.replace(columns=Subset(self.memo("remembered", lambda: Remembered(self._current())), places))
@@ -143,7 +167,7 @@ class Frame:
 
     def column(self, name: str) -> Array:
         """A numeric column with no blanks, shape (N,)."""
-        return self.memo(("column", name), lambda: self._complete(name))
+        return self._once("column", [name], lambda: self._complete(name))
 
     def total(self, name: str) -> float:
         return self.memo(("total", name), lambda: math.fsum(self.column(name).tolist()))
@@ -162,7 +186,7 @@ class Frame:
                 raise SimstudyError(f"{self.describe_rows(name, codes < 0, 'blank')} Fill them in. {DROP_ROWS}")
             return frozen(codes, np.int64), labels
 
-        return self.memo(("labels", name), compute)
+        return self._once("labels", [name], compute)
 
     def _read_labels(self, name: str) -> tuple[Array, list[str]]:
         def compute() -> tuple[Array, list[str]]:
@@ -175,7 +199,7 @@ class Frame:
                 )
             return codes, labels
 
-        return self.memo(("labels as read", name), compute)
+        return self._once("labels as read", [name], compute)
 
     def add_note(self, note: str) -> None:
         if note not in self.notes:
@@ -219,7 +243,7 @@ class Frame:
                 parts = [(*parts[a], texts[order[b]]) for a, b in zip(above.tolist(), joint.tolist(), strict=True)]
             return frozen(codes, np.int64), joined(parts)
 
-        return self.memo(("classes", *as_list(names)), compute)
+        return self._once("classes", as_list(names), compute)
 
     def counts(self, names: str | Sequence[str]) -> Array:
         """The number of units in each of the `classes`."""

@@ -109,6 +109,7 @@ class WatchedFrame(Frame):
         self._frame, self._access, self.truths_read = copy.copy(frame), access, read
         # The plain copy does the reading. With a memo of its own, it leaves nothing unseen in this one.
         self._frame.memo, self.memo = Memo(), _WatchedMemo(frame.memo)
+        self._frame.first_wave, self._frame.later_waves = None, ()
 
     def __getattr__(self, name: str) -> Any:
         # An object that is being unpickled has no frame yet.

@@ -64,8 +64,8 @@ def _of_samples(scenario: Scenario) -> dict[str, Any]:
 def _arguments(part: Component) -> dict[str, Any]:
     """A formula and an inner design each get a key of their own."""
     arguments = dict(part.all_arguments)
-    if "columns" in part.general_keys:
-        arguments |= {f"columns.{name}": text for name, text in arguments.pop("columns").items()}
+    for key in sorted(part.general_keys & {"columns", "next"}):
+        arguments |= {f"{key}.{name}": text for name, text in arguments.pop(key).items()}
     for key in part.inner_keys:
         inner = getattr(part, key)
         arguments |= {key: inner.label} | {f"{key}.{name}": value for name, value in _arguments(inner).items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.core.columns import Extended
-from simstudy.core.errors import SimstudyError
+from simstudy.core.errors import SimstudyError, in_wave
 from simstudy.core.frame import Frame
 from simstudy.engine.scenario import Scenario
 from simstudy.formulas.evaluation import condition
@@ -15,6 +15,16 @@ from simstudy.formulas.parsing import Parsed
 
 def with_scopes(frame: Frame, scenarios: Sequence[Scenario]) -> Frame:
     """With a column of 0 and 1 for each `where`. A variable's blanks become 0 where no estimand reads them."""
+    if not frame.later_waves:
+        return _of_one_wave(frame, scenarios)
+    waves = []
+    for number, wave in enumerate((frame, *frame.later_waves), 1):
+        with in_wave(number):
+            waves.append(_of_one_wave(wave, scenarios))
+    return waves[0].replace(later_waves=waves[1:])
+
+
+def _of_one_wave(frame: Frame, scenarios: Sequence[Scenario]) -> Frame:
     estimands = [estimand for scenario in scenarios for estimand in scenario.questions.estimands]
     formulas = {scope: formula for each in scenarios for scope, formula in each.questions.scopes().items()}
     if not formulas:

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import model_validator
 
 from simstudy.core.columns import Extended, Repeated
-from simstudy.core.component import Component, Names
+from simstudy.core.component import Component, Count, Names
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame, find_column
-from simstudy.core.limits import MOST_UNITS
+from simstudy.core.limits import MOST_UNITS, MOST_WAVES, at_most
 from simstudy.core.markers import Marker
 from simstudy.formulas.evaluation import Evaluator
 from simstudy.formulas.parsing import FormulaText, Parsed, parse
+from simstudy.populations.waves import Next, with_waves
 
 
 class Population(Component):
@@ -23,20 +24,55 @@ class Population(Component):
     `columns` adds columns by formulas, in the order written. `categories` names the columns to weight on. With
     `count`, each row stands for as many units as that column says, and the formulas are then for the units.
     `eligible` is a formula for the units that count. The columns that it reads are among the survey's variables.
+
+    A repeated survey has several `waves`. For each column that changes, `next` has a formula for its value in the next
+    wave, or lists the columns that hold waves 2 and on.
     """
 
     prefix: ClassVar[str] = "population."
-    general_keys: ClassVar[frozenset[str]] = frozenset({"columns", "categories", "count", "eligible"})
+    general_keys: ClassVar[frozenset[str]] = frozenset({"columns", "categories", "count", "eligible", "waves", "next"})
 
     columns: dict[str, FormulaText] = {}  # noqa: RUF012 (pydantic copies a default)
     categories: Annotated[Names, Marker.ONE_LIST] = ()
     count: str | None = None
     eligible: FormulaText | None = None
+    waves: Annotated[Count, at_most(MOST_WAVES)] | None = None
+    next: dict[str, Next] = {}  # noqa: RUF012 (pydantic copies a default)
 
     @model_validator(mode="after")
     def _formulas_parse(self) -> Self:
-        self.parsed_columns, self.parsed_eligible  # noqa: B018
+        self.parsed_columns, self.parsed_eligible, self._next_formulas  # noqa: B018
         return self
+
+    @model_validator(mode="after")
+    def _every_wave_is_given(self) -> Self:
+        if self._next_formulas and not (self.general("waves") or self._next_columns):
+            raise ValueError("population.next needs the number of waves, as in population.waves=12.")
+        for name, columns in self._next_columns.items():
+            if len(columns) < self.number_of_waves - 1:
+                raise ValueError(
+                    f"population.next.{name}: {self.number_of_waves} waves need {self.number_of_waves - 1} columns, "
+                    f"for waves 2 and on, and it lists {len(columns)}."
+                )
+        return self
+
+    @cached_property
+    def _next_columns(self) -> dict[str, tuple[str, ...]]:
+        return {name: each for name, each in (self.general("next") or {}).items() if isinstance(each, tuple)}
+
+    @cached_property
+    def _next_formulas(self) -> dict[str, Parsed]:
+        given = (self.general("next") or {}).items()
+        return {name: parse(f"population.next.{name}", each) for name, each in given if not isinstance(each, tuple)}
+
+    @property
+    def number_of_waves(self) -> int:
+        """Unless `waves` is given, the longest list in `next` tells."""
+        return self.general("waves") or 1 + max(map(len, self._next_columns.values()), default=0)
+
+    def idle_keys(self) -> set[str]:
+        is_single = self.number_of_waves == 1 and "next" in self.general_keys
+        return super().idle_keys() | ({"next"} if is_single else set())
 
     @cached_property
     def parsed_columns(self) -> dict[str, Parsed]:
@@ -79,14 +115,18 @@ class Population(Component):
                 find_column(name, frame.names, self.prefix + role)
         for name in self.general("categories") or ():
             find_column(name, [*frame.names, *frame.roles.keys() - set(frame.names)], "population.categories")
-        return frame.replace(categories=self.categories) if self.general("categories") else frame
+        frame = frame.replace(categories=self.categories) if self.general("categories") else frame
+        if self.number_of_waves == 1:
+            return frame
+        return with_waves(frame, self.number_of_waves, self._next_formulas, self._next_columns, (seed, draw))
 
     def is_generated(self) -> bool:
         """Whether `build` uses random numbers."""
         return True
 
     def changes_with_seed(self) -> bool:
-        return self.is_generated() or any(formula.is_random for formula in self.parsed_columns.values())
+        formulas = (*self.parsed_columns.values(), *self._next_formulas.values())
+        return self.is_generated() or any(formula.is_random for formula in formulas)
 
     def usual_estimators(self) -> str | None:
         """The set of estimators that suits it under a single-phase design, if not the usual one."""
