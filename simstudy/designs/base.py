@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from simstudy.core.arrays import Array
 from simstudy.core.component import Component, Count, LabelColumns, NonNegative, as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
-from simstudy.core.limits import MOST_UNITS
+from simstudy.core.limits import MOST_UNITS, MOST_WAVES
 from simstudy.core.markers import Marker
 from simstudy.core.targets import guarded, is_packaged
 from simstudy.designs.plan import Plan
@@ -23,8 +23,13 @@ from simstudy.samples.stages import Lonely, Selection, Stage
 from simstudy.samples.streams import Streams
 from simstudy.theory.allocation import Allocation
 
+if TYPE_CHECKING:
+    from simstudy.designs.over_waves import OverWaves as OverWaves
+
 _ALLOCATING = ("allocation", "sizes", "minimum", "costs")
 _OF_VARIANCES = frozenset({"lonely", "fpc"})
+_OF_WAVES = frozenset({"overlap", "rotation"})
+_OF_NUMBERS = frozenset({"id", "prn", "shift"})
 
 
 def _costs(value: Any) -> Any:
@@ -40,6 +45,32 @@ def _costs(value: Any) -> Any:
 Costs = Annotated[tuple[float, ...] | dict[str, float], BeforeValidator(_costs)]
 
 
+def _spells(spells: tuple[int, ...]) -> tuple[int, ...]:
+    if spells and len(spells) % 2 == 0:
+        raise ValueError("should begin and end with waves in the sample, as [4,8,4] and [6] do")
+    if sum(spells) > MOST_WAVES:
+        raise ValueError(f"should span at most {MOST_WAVES:,} waves")
+    return spells
+
+
+Spells = Annotated[
+    tuple[Count, ...],
+    BeforeValidator(lambda value: as_list(() if value is None else value)),
+    AfterValidator(_spells),
+    Marker.ONE_LIST,
+]
+
+
+class Stratum(NamedTuple):
+    """A part of a frame that is sampled on its own. `members` are its units' places in the whole."""
+
+    design: "Design"
+    frame: Frame
+    members: Array
+    n: int
+    label: str = ""
+
+
 class Design(Component):
     """A way to draw samples. A new one overrides `draw`. The other hooks are optional.
 
@@ -50,6 +81,9 @@ class Design(Component):
     With `volunteer`, the analyst knows nothing of how it was drawn. `parent` names a sample from whose respondents it
     is drawn, and `listed` is a formula for the units on its list.
     Without `fpc` its variances have no finite population correction, as suits a model's parameter.
+
+    In a repeated survey, `overlap` says how the waves' samples are related, or `rotation` gives the waves in, out and
+    in again. A unit's permanent random number comes from the seed and its `id`, or from the column `prn`, less `shift`.
     """
 
     prefix: ClassVar[str] = "design."
@@ -69,6 +103,8 @@ class Design(Component):
     analysis_only: ClassVar[frozenset[str]] = frozenset()
     general_keys: ClassVar[frozenset[str]] = frozenset(
         {"by", *_ALLOCATING, "plan", "lonely", "fpc", "unit_cost", "volunteer", "parent", "listed"}
+        | _OF_WAVES
+        | _OF_NUMBERS
     )
 
     by: Annotated[LabelColumns, Marker.OUTER_BRACKETED_NAME] = None
@@ -83,6 +119,41 @@ class Design(Component):
     volunteer: bool = False
     parent: str | None = None
     listed: FormulaText | None = None
+    overlap: Literal["panel", "independent", "positive", "negative"] = "panel"
+    rotation: Spells = ()
+    id: str | None = None
+    prn: str | None = None
+    shift: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _one_way_to_overlap(self) -> Self:
+        if self.general("id") and self.general("prn"):
+            raise ValueError("Give design.id or design.prn. Either gives each unit its random number.")
+        if self.general("rotation") and self.general("overlap") not in (None, "panel"):
+            raise ValueError(f"design.overlap={self.overlap} has no effect with design.rotation. Give one of them.")
+        return self
+
+    def has_permanent_numbers(self) -> bool:
+        """Whether its units' random numbers outlive the design, its n and the list."""
+        return bool(self.general("id") or self.general("prn"))
+
+    def check_permanent_numbers(self, frame: Frame, n: int) -> None:
+        from simstudy.designs.permanent import check_numbers
+
+        if self.has_permanent_numbers():
+            check_numbers(self, frame, n)
+
+    def key_of_overlap(self) -> str | None:
+        """Its key, if it has one, that only a repeated survey heeds."""
+        if self.general("rotation"):
+            return f"rotation=[{','.join(map(str, self.rotation))}]"
+        return None if self.general("overlap") in (None, "panel") else f"overlap={self.overlap}"
+
+    def over_waves(self, frames: Sequence[Frame], n: int) -> "OverWaves":
+        from simstudy.designs.over_waves import OverWaves
+
+        key = ("over waves", type(self), self.stream_key, n)
+        return frames[0].memo(key, lambda: OverWaves(self, frames, n))
 
     @property
     def drawn_in_advance(self) -> bool:
@@ -130,7 +201,7 @@ class Design(Component):
     @cached_property
     def sample_key(self) -> str:
         """What its samples depend on."""
-        left_out = {*(self.general_keys & {*_OF_VARIANCES, "unit_cost", "volunteer"}), *self.analysis_only}
+        left_out = {*(self.general_keys & {*_OF_VARIANCES, *_OF_WAVES, "unit_cost", "volunteer"}), *self.analysis_only}
         if self.planned:
             return self.key_without({*left_out, "plan"}, self.inner_keys_that_move_no_sample()) + self.planned.key
         return self.key_without(left_out, self.inner_keys_that_move_no_sample())
@@ -140,6 +211,10 @@ class Design(Component):
 
     def draw_in_full(self, frame: Frame, n: int, streams: Streams) -> Batch:
         """`draw`, with all that the general keys add."""
+        if self.has_permanent_numbers():
+            from simstudy.designs.permanent import draw_by_numbers, numbers_of
+
+            return self.finished(draw_by_numbers(self, frame, n, numbers_of(self, frame, streams)))
         return self.finished(checked_draw(self.whole, frame, n, streams))
 
     def finished(self, batch: Batch) -> Batch:
@@ -179,6 +254,8 @@ class Design(Component):
             idle.add("costs")
         if self.general("volunteer"):
             idle |= _OF_VARIANCES
+        if not self.has_permanent_numbers():
+            idle.add("shift")
         return (idle & self.general_keys) | self.idle_arguments()
 
     def fixed_n(self) -> int | None:
@@ -209,6 +286,14 @@ class Design(Component):
     def sampling_units(self, frame: Frame) -> Frame:
         """A frame of what n counts."""
         return frame
+
+    def first_stage(self, frame: Frame) -> tuple["Design", Frame, Array]:
+        """The design that draws the sampling units, their frame, and each unit's place in that."""
+        return self, frame, np.arange(frame.size)
+
+    def separate_strata(self, frame: Frame, n: int) -> list[Stratum]:
+        """The parts that it samples independently."""
+        return [Stratum(self, frame, np.arange(frame.size), n)]
 
     def largest_n(self, frame: Frame) -> int:
         """The number of sampling units."""

@@ -83,6 +83,9 @@ class Cluster(Design, stream_name="Cluster"):
         key = ("clusters", self.cluster, self.measure)
         return frame.memo(key, lambda: cluster_frame(Parts.of(frame, self.cluster), self.measure))
 
+    def first_stage(self, frame: Frame) -> tuple[Design, Frame, Array]:
+        return self.first.whole, self.sampling_units(frame), Parts.of(frame, self.cluster).codes
+
     def size_of_units(self, frame: Frame) -> Array:
         return self.sampling_units(frame).x
 

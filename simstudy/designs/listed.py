@@ -7,7 +7,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
-from simstudy.designs.base import check_design, checked_draw
+from simstudy.designs.base import Stratum, check_design, checked_draw
 from simstudy.designs.wrapper import Wrapper
 from simstudy.samples.batch import Batch
 from simstudy.samples.streams import Streams
@@ -25,6 +25,11 @@ class OnList(Wrapper, stream_name="OnList"):
             return frame.take(members), members
 
         return frame.memo(("list", self.inner.listed), compute)
+
+    def separate_strata(self, frame: Frame, n: int) -> list[Stratum]:
+        listed, members = self._list(frame)
+        strata = self.inner.stratified.separate_strata(listed, n)
+        return [stratum._replace(members=members[stratum.members]) for stratum in strata]
 
     def largest_n(self, frame: Frame) -> int:
         return self.inner.stratified.largest_n(self._list(frame)[0])

@@ -7,6 +7,7 @@ from simstudy.compiled.lanes import exp
 from simstudy.compiled.random import state_of, uniform
 from simstudy.core.arrays import Array
 from simstudy.core.frame import Frame
+from simstudy.designs.by_numbers import ByNumbers, smallest
 from simstudy.designs.prepared_pps import PreparedPps
 
 # With odds π / (1 - π), a unit's log odds of selection are off by about π (1 - π)(π - ½) / d², where
@@ -18,12 +19,22 @@ _MOST_WORK = 100_000
 _MOST_ODDS = 1e9
 
 
-class Pareto(PreparedPps, stream_name="Pareto"):
+class Pareto(PreparedPps, ByNumbers, stream_name="Pareto"):
     """Pareto pps, with the odds adjusted so that units are selected with probability π."""
 
     def _prepare(self, frame: Frame, n: int, power: float) -> tuple[Array, Array]:
         pi, rest = self._probabilities(frame, n, power)
         return pi, _odds(pi[:rest], n - frame.size + rest)
+
+    def selected(self, frame: Frame, n: int, numbers: Array) -> Array:
+        order, odds = self._sorted(frame, np.array([self.power]))[0], self._own(frame, n)[1]
+        uncertain, keys = order[: len(odds)], np.full(numbers.shape, -1.0)
+        keys[:, uncertain] = numbers[:, uncertain] / ((1 - numbers[:, uncertain]) * odds)
+        return smallest(keys, n)
+
+    def steps(self, pi: Array, n: int) -> Array:
+        """The sample ends at π only on average, give or take π / √n. Half the circle is as far away as one can get."""
+        return np.clip(pi * (1 + 4 / np.sqrt(n)), pi, np.maximum(pi, 0.5))
 
     def _select(self, states: Array, rows: Array, pi: Array, prepared: Array, positions: Array) -> None:
         _draw(states, rows, prepared, positions.shape[1] - len(pi) + len(prepared), positions)

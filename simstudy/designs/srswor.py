@@ -7,17 +7,27 @@ from simstudy.compiled.random import choose, state_of
 from simstudy.core.arrays import Array
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
+from simstudy.designs.by_numbers import ByNumbers, smallest
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
 
 
-class Srswor(Design, stream_name="Srswor"):
+class Srswor(Design, ByNumbers, stream_name="Srswor"):
     """Simple random sampling without replacement."""
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
         units = draw_within(streams, np.array([frame.size]), np.array([n]))
         return Batch(frame, units, n / frame.size, stages=[Stage("pooled")])
+
+    def selected(self, frame: Frame, n: int, numbers: Array) -> Array:
+        return smallest(numbers, n)
+
+    def with_sample_last(self, pi: Array, n: int, numbers: Array) -> Array:
+        """The start moves to the last unit taken, which takes the old start's place. The gaps between the N + 1
+        points on the circle are exchangeable, so the numbers are uniform still."""
+        last = np.partition(numbers, n - 1, axis=1)[:, n - 1 : n]
+        return (np.where(numbers == last, 0, numbers) - last) % 1
 
     def probabilities(self, frame: Frame, n: int) -> Array:
         return np.full(frame.size, n / frame.size)

@@ -9,10 +9,11 @@ from simstudy.core.arrays import Array
 from simstudy.core.component import Count, LabelColumns
 from simstudy.core.errors import NotApplicableError, first_few
 from simstudy.core.frame import Frame
+from simstudy.core.labels import natural_key
 from simstudy.core.markers import Marker
-from simstudy.designs.base import Costs, Design
+from simstudy.designs.base import Costs, Design, Stratum
 from simstudy.designs.sharing import notes_on_strata, scores_of, share_out, strata_in_words
-from simstudy.designs.srswor import draw_within
+from simstudy.designs.srswor import Srswor, draw_within
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
@@ -80,6 +81,13 @@ class Stratified(Design, stream_name="Stratified"):
             in_natural_order = np.argsort(frame.classes(self.by)[0][units[0]], kind="stable")
             units, pi = units[:, in_natural_order], pi[in_natural_order]
         return Batch(frame, units, pi, stages=[Stage(stratum=strata.codes[units[0]])])
+
+    def separate_strata(self, frame: Frame, n: int) -> list[Stratum]:
+        strata = self.stratify(frame, n)
+        members = np.split(strata.order, np.cumsum(strata.sizes)[:-1])
+        parts = zip(members, strata.sample_sizes.tolist(), strata.labels, strict=True)
+        separate = [Stratum(Srswor(), frame.take(own), own, size, label) for own, size, label in parts]
+        return sorted(separate, key=lambda stratum: natural_key(stratum.label))
 
     def closed_form_variance(self, frame: Frame, n: int) -> float:
         strata = self.stratify(frame, n)

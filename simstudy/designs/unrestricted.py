@@ -10,6 +10,7 @@ from simstudy.compiled.random import below, first_above, state_of, uniform
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
+from simstudy.designs.by_numbers import ByNumbers
 from simstudy.designs.pps import PpsDesign
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
@@ -91,16 +92,20 @@ class Ppswr(PpsDesign, stream_name="Ppswr"):
         return 1 + 0.15 * n
 
 
-class _Poisson(Design):
+class _Poisson(Design, ByNumbers):
     """Each unit is selected on its own, with its π."""
 
     usual_estimators: ClassVar[str] = "basic"
     random_n: ClassVar[bool] = True
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
-        return self._draw(
-            frame, frame.memo((self.stream_key, n), lambda: np.asarray(self.probabilities(frame, n))[None]), streams
-        )
+        return self._draw(frame, self._own_pi(frame, n), streams)
+
+    def _own_pi(self, frame: Frame, n: int) -> Array:
+        return frame.memo((self.stream_key, n), lambda: np.asarray(self.probabilities(frame, n))[None])
+
+    def selected(self, frame: Frame, n: int, numbers: Array) -> Array:
+        return numbers < self._own_pi(frame, n)
 
     def _draw(self, frame: Frame, pi: Array, streams: Streams) -> Batch:
         """`pi` has one row, or one for each replicate."""

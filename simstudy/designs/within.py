@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
-from simstudy.designs.base import Design, check_design, checked_draw
+from simstudy.designs.base import Design, Stratum, check_design, checked_draw
 from simstudy.designs.parts import Parts, Piece, join_pieces
 from simstudy.designs.sharing import notes_on_strata, scores_of, share_out, strata_in_words
 from simstudy.designs.wrapper import Wrapper
@@ -48,6 +48,13 @@ class Within(Wrapper, stream_name="Within"):
             )
 
         return share_out(inner, n, strata.labels, counts, scores).tolist()
+
+    def separate_strata(self, frame: Frame, n: int) -> list[Stratum]:
+        strata = self._strata(frame)
+        return [
+            Stratum(design, part, strata.members(h), size, strata.labels[h])
+            for h, (design, part, size) in enumerate(self._each(frame, n))
+        ]
 
     def largest_n(self, frame: Frame) -> int:
         strata = self._strata(frame)

@@ -104,6 +104,11 @@ def check_drawn_in_advance(design: Design) -> None:
         raise SimstudyError(f"design={design.label}: only a single-phase design can be drawn in advance.")
     if design.general("volunteer"):
         raise SimstudyError("design.volunteer=true: volunteers select themselves, and cannot be drawn.")
+    if key := design.key_of_overlap():
+        raise SimstudyError(
+            f"design.{key} is for a simulation. To make real samples overlap, draw each with design.id=COLUMN and the "
+            "same seed, and move the start with design.shift."
+        )
 
 
 def checked_draws(frame: Frame, design: Design, n: int, seed: int, name: str | None = None) -> Draws:
@@ -112,6 +117,7 @@ def checked_draws(frame: Frame, design: Design, n: int, seed: int, name: str | N
     check_drawn_in_advance(design)
     draws = Draws(frame, design, n or design.whole.largest_n(frame), seed, 0, range(1), name=name)
     check_design(design.whole, frame, draws.n)
+    design.check_permanent_numbers(frame, draws.n)
     batch = guarded(design, draws.main)
     if batch.failed is not None and batch.failed[0]:
         raise SimstudyError(f"design={design.label} found no sample. Raise design.tolerance or design.max_tries.")

@@ -37,6 +37,7 @@ class Draws:
         parent: Callable[["Draws"], Batch] | None = None,
     ) -> None:
         self._parent, definition = parent, [seed, population_draw, design.sample_key, n, *filter(None, [name])]
+        self._of_units = [seed, population_draw, "permanent numbers", *filter(None, [name])]
         self.frame, self.design, self.n, self.replicates = frame, design, n, replicates
         self.seed, self.population_draw = seed, population_draw
         self.memo = Memo()
@@ -46,6 +47,12 @@ class Draws:
     def streams(self, role: str) -> Streams:
         """Streams for one purpose, such as `main`. No two roles share a random number."""
         return self.stream_source(role)
+
+    def streams_of_design(self) -> Streams:
+        """Permanent random numbers depend on no design and no n."""
+        if self.design.has_permanent_numbers():
+            return streams_for(self._of_units, self.replicates.start, self.replicates.stop)
+        return self.streams("main")
 
     def part_on(self, frame: Frame, replicates: range) -> "Draws":
         """Some of the same samples, on a frame that differs only in its study variables."""
@@ -58,8 +65,8 @@ class Draws:
 
         def draw() -> Batch:
             if self._parent:
-                return self.design.draw_from(self._parent(self), self.n, self.streams("main"))
-            return self.design.draw_in_full(self.frame, self.n, self.streams("main"))
+                return self.design.draw_from(self._parent(self), self.n, self.streams_of_design())
+            return self.design.draw_in_full(self.frame, self.n, self.streams_of_design())
 
         return self.memo("main", draw)
 
