@@ -118,9 +118,16 @@ class RecipeAnalysis:
 
     @cached_property
     def _missed_by_resampling(self) -> Array:
+        return self._linearisation_of_all.missed_by_resampling()
+
+    def effects(self) -> Array:
+        return self._linearisation_of_all.effects()
+
+    @cached_property
+    def _linearisation_of_all(self) -> Linearisation:
         if all(block.estimand.is_linearisable() for block in self._blocks):
-            return self._linearisation.missed_by_resampling()
-        return Linearisation(self._weighting, self._analysed(), by_deleting=True).missed_by_resampling()
+            return self._linearisation
+        return Linearisation(self._weighting, self._analysed(), by_deleting=True)
 
     @cached_property
     def _linearisation(self) -> Linearisation:

@@ -1,14 +1,15 @@
 """The linearised variances of a recipe's estimates: from each estimand's influence, back through every step."""
 
 import dataclasses
+import weakref
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.estimands.base import Block, Observed
+from simstudy.estimands.base import Block, Estimand, Observed
 from simstudy.fitting.sums import column_sums
 from simstudy.weighting.influence import Alternatives, Influence
 from simstudy.weighting.numerical import blocks_of_units, one_unit_times
@@ -47,6 +48,16 @@ class Linearisation:
             own[:] = block.estimand.from_linear_variance(data, estimates, own)
         return variances
 
+    def effects(self) -> Array:
+        """Shape (replicates, n, cells). The variances of their sums are the selection's part of `variances`."""
+        z = self._influence.of_selection()
+        if all(
+            type(each.block.estimand).from_linear_variance is Estimand.from_linear_variance for each in self._blocks
+        ):
+            return z
+        sums = self.variances_of_sums
+        return z * np.sqrt(np.where(self.variances == sums, 1, self.variances / sums))[:, None]
+
     def missed_by_resampling(self) -> Array:
         missed = self._batch.missed_by_resampling(self._influence.of_selection().transpose(0, 2, 1))
         if self._batch.responded is not None:
@@ -77,7 +88,8 @@ class Linearisation:
         z = np.zeros((*self._batch.units.shape, self._edges[-1]))
         for number, each in enumerate(self._blocks):
             self._expand(each, self._of_block(z, number))
-        influence = Influence(z, self._gain_over)
+        # A cycle of references would keep every batch's arrays until the garbage is next collected.
+        influence = Influence(z, partial(Linearisation._gain_over, weakref.proxy(self)))
         if self._batch.answered:
             influence.item_variance = z * z * self._unanswered_shares()[:, None]
         self._weighting.pass_back(influence)

@@ -24,9 +24,12 @@ class Analysis(Protocol):
     `is_random` says whether they depend on a draw of the analyst's, such as a hot deck's.
     """
 
-    batch: Batch
     estimates: Array
     is_random: bool
+
+    @property
+    def batch(self) -> Batch:
+        """The one whose units a method resamples."""
 
     def linearised(self) -> Array:
         """Their linearised variances."""
