@@ -5,14 +5,16 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from simstudy.core.arrays import Array, frozen
-from simstudy.core.component import Component, LabelColumns, Names, as_list
+from simstudy.core.component import Component, LabelColumns, Names, Whole, as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.core.limits import MOST_ESTIMATES
+from simstudy.core.markers import Marker
 from simstudy.fitting.sums import counts, sums
 from simstudy.formulas.parsing import FormulaText, Parsed, parse
 from simstudy.samples.batch import Batch
@@ -51,7 +53,8 @@ class Estimand(Component):
     """A statistic of the columns `of`, for the whole population and each domain of `by`.
 
     `each` gives a breakdown by each of its columns on its own, crossed with `by` if there is one. With the
-    formula `where`, only the units for which it holds count.
+    formula `where`, only the units for which it holds count. In a repeated survey, `change` asks for the difference
+    from so many waves before. It may list several, and 0 is the level itself.
 
     A new one overrides `statistic`, and so has replicate variances. `truth` replaces the frame's own value.
     """
@@ -61,13 +64,17 @@ class Estimand(Component):
     zero_if_empty: ClassVar[bool] = False
     # Whether it is smooth enough for the jackknife.
     smooth: ClassVar[bool] = True
-    general_keys: ClassVar[frozenset[str]] = frozenset({"each", "where"})
+    general_keys: ClassVar[frozenset[str]] = frozenset({"each", "where", "change"})
 
     of: Names = ("y",)
     by: LabelColumns = None
     each: Names = ()
     where: FormulaText | None = None
     truth: float | None = None
+    change: Annotated[tuple[Whole, ...], BeforeValidator(as_list), Marker.ONE_LIST] = ()
+
+    def lags(self) -> tuple[int, ...]:
+        return self.general("change") or (0,)
 
     def parsed_where(self) -> Parsed | None:
         return None if self.general("where") is None else parse("estimand.where", self.general("where"))

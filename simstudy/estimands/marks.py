@@ -54,6 +54,7 @@ class Circumstances:
     unseen_gain: str = ""
     misses_units: bool = False
     has_strata_of_two: bool = False
+    draws_in_a_stratum: float = float("inf")
     has_few_hits: bool = False
     has_fpc: bool = True
     has_ultimate_clusters: bool = False
@@ -80,6 +81,12 @@ class Circumstances:
     imputes_units: bool = False
     # Whether a step divides by chances that it fits against another sample.
     has_pseudo_weights: bool = False
+    # For a change between waves: the kind of their `Overlap`, and whether some draws are hardly ever in both.
+    overlap: str | None = None
+    has_draws_apart: bool = False
+    # Whether it draws on earlier waves, and whether a unit's chance of responding does.
+    is_composite: bool = False
+    has_attrition: bool = False
 
     def of_sample(self, name: str) -> "Circumstances":
         return self if name not in self.samples else dataclasses.replace(self, **self.samples[name])

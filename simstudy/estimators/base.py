@@ -11,6 +11,9 @@ from simstudy.estimands.base import Questions, Target
 from simstudy.estimands.marks import Circumstances, Mark
 from simstudy.estimators.fast_path import own_estimate
 from simstudy.estimators.route import Route
+from simstudy.estimators.waves.change import levels_and_changes
+from simstudy.estimators.waves.survey import Layout as Layout
+from simstudy.estimators.waves.survey import Waves
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
@@ -35,6 +38,8 @@ class Estimator(Component):
     takes_nonresponse: ClassVar[bool] = True
     # Whether it has nothing but the design's weights to go by, and so no answer for volunteers.
     needs_design_weights: ClassVar[bool] = False
+    # Whether it has an answer only for the waves of a rotating survey.
+    needs_rotation: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         """What a class says of its `estimate` does not hold for a subclass that has another."""
@@ -98,6 +103,10 @@ class Estimator(Component):
             return [own_estimate(self, batch, questions.variances)]
         return self.route_to_estimands().answers(batch, questions)
 
+    def estimate_waves(self, waves: Waves) -> list[Estimates]:
+        """A repeated survey's, in the order of `waves.layout`. Override it to let one wave draw on others."""
+        return levels_and_changes(self.route_to_estimands(), self.estimate_all, waves)
+
     def study_notes(self, frame: Listing, questions: Questions) -> list[str]:
         route = self.route_to_estimands()
         notes = route.notes(self.label, questions)
@@ -105,6 +114,8 @@ class Estimator(Component):
         if questions.variances and uses_estimate and not (self.takes_padding and self.estimates_total()):
             scope = "" if route.steps is None or not questions.estimands else " for totals and means"
             notes.append(f"{self.label} has only its own variance estimators{scope}, whatever variances says.")
+        if route.steps is None and any(any(each.lags()) for each in questions.estimands):
+            notes.append(f"{self.label} has no weighting steps, and so no variance for a change.")
         return notes
 
     def circumstances(

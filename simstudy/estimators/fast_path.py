@@ -45,9 +45,15 @@ def totals_and_means(formula: TotalFormula, batch: Batch, block: Block, question
         by = None if domain is None else block.estimand.by
         key = ("total", id(formula), questions.key, block.variable, by, domain, scope)
         total = batch.memo(key, partial(_total, formula, batch, block, domain, questions.variances))
-        units = _units_in(batch.frame, by, domain, scope) if block.estimand.needs_domain_sizes() else 1
-        answers.append(scaled(total, block.estimand.share_of_total(units) or 1))
+        answers.append(scaled(total, share_of_total(batch.frame, block, domain)))
     return answers
+
+
+def share_of_total(frame: Listing, block: Block, domain: int | None) -> float:
+    """What the total of the whole population, or of a domain, is multiplied by."""
+    estimand, by = block.estimand, None if domain is None else block.estimand.by
+    units = _units_in(frame, by, domain, estimand.scope()) if estimand.needs_domain_sizes() else 1
+    return estimand.share_of_total(units) or 1
 
 
 def _units_in(frame: Listing, by: str | tuple[str, ...] | None, domain: int | None, scope: str | None) -> int:

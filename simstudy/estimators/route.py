@@ -76,18 +76,18 @@ class Route:
 
         by_item: dict[str | None, list[Block]] = {}
         for block in (block for block in blocks if not self.has_fast_path(block.estimand)):
-            by_item.setdefault(self._item_to_reweight_for(counted, block), []).append(block)
+            by_item.setdefault(self.item_to_reweight_for(counted, block), []).append(block)
         by_steps = {item: iter(_by_steps(of_answerers(item), steps, own, methods)) for item, own in by_item.items()}
         answers: list[Estimates] = []
         for block in blocks:
             if self.formula and self.has_fast_path(block.estimand):
                 cells = totals_and_means(self.formula, batch, block, questions)
             else:
-                cells = list(islice(by_steps[self._item_to_reweight_for(counted, block)], block.cells))
+                cells = list(islice(by_steps[self.item_to_reweight_for(counted, block)], block.cells))
             answers += block.shown(with_intervals(counted, block, cells))
         return answers
 
-    def _item_to_reweight_for(self, batch: Batch, block: Block) -> str | None:
+    def item_to_reweight_for(self, batch: Batch, block: Block) -> str | None:
         """A total needs weights that stand for everyone. So unless its item is imputed, the steps treat a unit that
         did not answer it as a nonrespondent, as a formula for a total does."""
         steps, column = self.steps or (), batch.frame.name_of(block.variable)
@@ -117,6 +117,7 @@ class Route:
             of_variance = [
                 mark for each in samples for mark in (*validity.of_selection(each), *by_name[name].marks(each))
             ]
+            of_variance += validity.of_waves(given, is_resampled=by_name[name].sets(1) > 0)
             marks += [(name, mark) for mark in (*of_recipe, *of_variance) if mark.kind != "biased"]
         return marks
 

@@ -37,6 +37,22 @@ def of_selection(given: Circumstances) -> Iterator[Mark]:
         yield Mark("conservative", "design.fpc=false suits a model's parameter, and the true value is the frame's own.")
 
 
+def of_waves(given: Circumstances, is_resampled: bool) -> Iterator[Mark]:
+    """For the variance of a change or a composite."""
+    is_related = given.overlap not in (None, "independent")
+    if is_related and given.has_attrition and (given.share_of_units > LARGE_FRACTION or given.has_certain_units):
+        yield Mark("approximate", "The variance takes a certain or likely unit's responses in two waves as unrelated.")
+    if given.has_draws_apart and given.fraction > LARGE_FRACTION:
+        yield Mark(
+            "conservative", "Some units are hardly ever in both waves, so their covariance is bounded, not estimated."
+        )
+    # The parts are centred on means of their own, which hides a share of their covariance of the order of 1 / draws.
+    if given.is_composite and given.draws_in_a_stratum < 10:
+        yield Mark("conservative", "A composite's variance errs on the large side where strata have under ten draws.")
+    if is_resampled and given.has_random_step and (given.is_composite or given.overlap == "coordinated"):
+        yield Mark("invalid", "These replicate factors are no whole numbers, as drawing donors anew needs.")
+
+
 def of_other_errors(given: Circumstances, steps: Sequence[Step] | None) -> Iterator[Mark]:
     """From self-selection, from the lists, from the further samples, and from wrong answers.
 

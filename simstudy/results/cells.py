@@ -24,7 +24,7 @@ REDRAWN_COVERED = ("given", "redrawn_covered")
 # This share of the true value lets an interval of no width about an exact estimate cover, despite rounding.
 ROUNDING = 1e-12
 # The keys that tell one estimator's estimates apart.
-CELL_KEYS = ("estimand", "variable", "breakdown", "domain", "p", "term")
+CELL_KEYS = ("estimand", "variable", "breakdown", "domain", "p", "term", "wave", "change")
 
 
 def covers(low: Array, high: Array, target: Array | float) -> Array:
