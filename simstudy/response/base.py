@@ -12,10 +12,15 @@ from simstudy.core.component import Component
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.formulas.evaluation import Evaluator
+from simstudy.formulas.of_sample import EvaluatorOfSample
 from simstudy.formulas.parsing import FormulaText, Parsed, parse
 from simstudy.formulas.values import is_text
+from simstudy.response.history import RESPONDED_BEFORE as RESPONDED_BEFORE
+from simstudy.response.history import TIME_IN_SAMPLE as TIME_IN_SAMPLE
+from simstudy.response.history import at_first_interview, check_history_is_by_unit, history_in, history_of
 from simstudy.response.reporting import as_reported
 from simstudy.samples.batch import Batch
+from simstudy.samples.terms import sums_within
 
 
 class Response(Component):
@@ -23,7 +28,7 @@ class Response(Component):
 
     `reported` has a formula for what a respondent says, for each column in which that need not be the truth.
     With `per`, the units of each group respond together, with the mean of their chances. A new model overrides
-    `unit_chances`.
+    `unit_chances`. In a repeated survey, each formula may read `responded_before` and `time_in_sample`.
     """
 
     prefix: ClassVar[str] = "response."
@@ -58,6 +63,11 @@ class Response(Component):
 
     def _parsed(self, item: str | None) -> Parsed:
         return parse("response.unit", self.unit) if item is None else parse(f"response.items.{item}", self.items[item])
+
+    def with_history(self, frame: Frame) -> dict[str | None, Parsed]:
+        """The formulas for chances that read a unit's earlier waves: under None the unit's, and the items' by name."""
+        formulas = {item and frame.name_of(item): self._parsed(item) for item in (None, *self.items)}
+        return {name: formula for name, formula in formulas.items() if history_in(formula, frame)}
 
     def unit_chances(self, frame: Frame) -> Array:
         """Each unit's chance of responding, shape (N,)."""
@@ -97,12 +107,17 @@ class Response(Component):
         responded under a lower one, and a unit that is drawn twice responds twice or not at all."""
         frame = cast(Frame, batch.frame)
         unit, items = self.chances(frame)
-        chances = unit.take(batch.units)
         who = frame.labels(self.per)[0].take(batch.units) if self.per else batch.units
+        later = {name: _chances_in_sample(batch, formula) for name, formula in self.with_history(frame).items()}
+        chances = later[None] if None in later else unit.take(batch.units)
+        if self.per and None in later:
+            members = np.where(batch.present, who, -1)
+            chances = sums_within(members, chances) / np.maximum(sums_within(members, batch.present), 1)
+        of_items = {name: later[name] if name in later else each.take(batch.units) for name, each in items.items()}
         responded = (batch.streams("response").uniforms(who) < chances) & batch.present
         answered = {
-            name: responded & (batch.streams(f"item {name}").uniforms(batch.units) < each.take(batch.units))
-            for name, each in items.items()
+            name: responded & (batch.streams(f"item {name}").uniforms(batch.units) < each)
+            for name, each in of_items.items()
         }
         unseen = frame.memo(("unseen", self.stream_key, *variables), lambda: self.unseen(frame, variables))
         groups = np.where(responded, who, -1) if self.per else None
@@ -111,10 +126,26 @@ class Response(Component):
 
 
 def _chances(frame: Frame, formula: Parsed) -> Array:
-    values = Evaluator(frame).columns({"": formula})[""]
+    check_history_is_by_unit(formula, frame)
+    return _checked(
+        Evaluator(at_first_interview(frame)).columns({"": formula})[""], formula, frame, np.arange(frame.size)
+    )
+
+
+def _chances_in_sample(batch: Batch, formula: Parsed) -> Array:
+    frame, present = cast(Frame, batch.frame), batch.present
+    history = {name: values[present] for name, values in history_of(batch, history_in(formula, frame)).items()}
+    chances, units = np.zeros(present.shape), batch.units[present]
+    if len(units):
+        values = EvaluatorOfSample(at_first_interview(frame), units, None, history).of("", formula)
+        chances[present] = _checked(values, formula, frame, units)
+    return chances
+
+
+def _checked(values: Array, formula: Parsed, frame: Frame, units: Array) -> Array:
     if is_text(values):
         raise formula.error(formula.root, "a chance must be a number")
     if (bad := np.flatnonzero((values < 0) | (values > 1))).size:
-        row = row_numbers(frame.source, bad[:1])[0]
+        row = row_numbers(frame.source, units[bad[:1]])[0]
         raise formula.error(formula.root, f"a chance must be from 0 to 1, and is {values[bad[0]]:g} in row {row}")
     return frozen(values)

@@ -10,6 +10,7 @@ from simstudy.core.frame import Frame
 from simstudy.formulas.of_sample import EvaluatorOfSample
 from simstudy.formulas.parsing import Parsed
 from simstudy.formulas.values import is_text
+from simstudy.response.history import at_first_interview, history_in, history_of
 from simstudy.samples.batch import Batch
 
 
@@ -18,10 +19,14 @@ def as_reported(batch: Batch, formulas: Mapping[str, Parsed], scopes: Mapping[st
     which units count, and follow from what was said. A unit that is drawn twice says the same twice."""
     frame = cast(Frame, batch.frame)
     scopes = {name: each for name, each in scopes.items() if formulas.keys() & set(map(frame.name_of, each.names()))}
+    history = history_of(batch, [name for each in formulas.values() for name in history_in(each, frame)])
     rows: dict[str, list[Array]] = {name: [] for name in (*formulas, *scopes)}
     for r, state in enumerate(batch.streams("reported").states.tolist()):
-        units, places = np.unique(batch.units[r, : max(batch.sizes[r], 1)], return_inverse=True)
-        evaluator = EvaluatorOfSample(frame, units, state)
+        units, firsts, places = np.unique(
+            batch.units[r, : max(batch.sizes[r], 1)], return_index=True, return_inverse=True
+        )
+        own_history = {name: values[r, firsts] for name, values in history.items()}
+        evaluator = EvaluatorOfSample(at_first_interview(frame), units, state, own_history)
         said = {name: _checked(frame, name, each, evaluator.of(str(name), each)) for name, each in formulas.items()}
         said |= {name: EvaluatorOfSample(frame, units, state, said).of(name, each) for name, each in scopes.items()}
         places = np.pad(places, (0, batch.units.shape[1] - len(places)))
