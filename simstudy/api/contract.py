@@ -76,6 +76,8 @@ def check_part(part: Component, **study: Any) -> None:
     if isinstance(part, Design) and part.fixed_n() is not None:
         del keys["n"]
     population = keys["population"]
+    if population.number_of_waves > 1:
+        raise SimstudyError("check_part takes a population of one wave.")
     frame = population.frame()
     before = _content(frame)
     if _content(population.frame()) != before:

@@ -92,7 +92,8 @@ def _scenario(builder: Builder, point: dict[str, Any], targets: Sequence[Precisi
     population, strategy = builder.axis("population", point), builder.axis("strategy", point)
     design = builder.axis("design", point, strategy.design_arguments_replaced())
     response = builder.response(point)
-    estimands = builder.members("estimand", point, ["total"] if builder.has_keys("estimand", point) else [])[0]
+    needs_estimand = builder.has_keys("estimand", point) or population.number_of_waves > 1
+    estimands = builder.members("estimand", point, ["total"] if needs_estimand else [])[0]
     questions = Questions(tuple(estimands), tuple(builder.members("variances", point, [])[0]))
     for group, parts in (("estimand", questions.estimands), ("variances", questions.variances)):
         if len({part.label for part in parts}) < len(parts):
@@ -151,6 +152,8 @@ def _with_targets(estimands: list[Estimand], targets: Sequence[PrecisionTarget])
     """A study estimates what its targets name. A cell that it asks for twice is estimated once."""
     kinds: dict[str, type[Estimand]] = {"total": Total, "mean": Mean}
     for each in estimands if targets else ():
+        if any(each.lags()):
+            raise SimstudyError("targets are for levels, and estimand.change asks for a change. Give one of them.")
         if each.label in kinds and (type(each) is not kinds[each.label] or each.truth is not None):
             raise SimstudyError(f"targets: they are for the population's own {each.label}, and estimand has another.")
     asked = {each.label for each in estimands}

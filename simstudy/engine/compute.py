@@ -12,6 +12,7 @@ from simstudy.engine.error_sources import parts_of_error, sources_of_error
 from simstudy.engine.schedule import Case, Group, Versions
 from simstudy.engine.series import critical, of_estimates, of_sample
 from simstudy.engine.settings import StudySettings
+from simstudy.engine.waves import answers_in_waves, fielded, targets_of
 from simstudy.estimators.base import Estimator
 from simstudy.results.cells import (
     ERROR,
@@ -90,7 +91,7 @@ def results(
                     answers = answers_of(draws, case, estimator, settings)
                 except Exception as error:
                     raise _located(error, draws, case, estimator, settings) from error
-                if sources_of_error(case.scenario) and estimator.asks_strategy() is None:
+                if sources_of_error(case.scenario) and not frame.later_waves and estimator.asks_strategy() is None:
                     estimates = np.array([series["estimate", ""] for series in answers])
                     parts = parts_of_error(draws, case.scenario, estimator, estimates)
                     answers = [series | more for series, more in zip(answers, parts, strict=True)]
@@ -106,6 +107,8 @@ def results(
 def answers_of(draws: Draws, case: Case, estimator: Estimator, settings: StudySettings) -> list[dict[Series, Array]]:
     """From the samples to one estimator's series, for each of its cells."""
     scenario = case.scenario
+    if draws.frame.later_waves:
+        return answers_in_waves(draws, scenario, case.seams[estimator.label], estimator, settings)
     sample_key, batch = scenario.sample(draws, estimator)
 
     def answer() -> list[dict[Series, Array]]:
@@ -144,7 +147,7 @@ def _against_own_truth(
     frame: Frame, case: Case, estimator: Estimator, cells: list[Cell], answers: list[dict[Series, Array]]
 ) -> Iterator[tuple[Case, Cell, dict[Series, Array]]]:
     """The cells are those of the first population. A domain or a term that this one lacks has no estimate."""
-    targets = estimator.list_targets(frame, case.scenario.questions)
+    targets = targets_of(case.scenario, estimator, frame)
     by_keys = {tuple(target.keys.values()): (target, series) for target, series in zip(targets, answers, strict=True)}
     count = len(answers[0]["estimate", ""])
     for cell in cells:
@@ -169,7 +172,10 @@ def _located(
     for r in draws.replicates:
         alone, drawn = case.scenario.draws(draws.frame, draws.seed, draws.population_draw, range(r, r + 1)), False
         try:
-            case.scenario.sample(alone, estimator)
+            if draws.frame.later_waves:
+                fielded(alone, case.scenario)
+            else:
+                case.scenario.sample(alone, estimator)
             drawn = True
             answers_of(alone, case, estimator, settings)
         except Exception as again:

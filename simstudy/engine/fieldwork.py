@@ -128,6 +128,10 @@ class Fieldwork:
         response = source.response and (type(source.response), source.response.stream_key, self.variables, *self.scopes)
         return (name, self.selection_key(name), response, source.observes)
 
+    def key(self) -> Hashable:
+        """It is equal where all the samples and their answers are."""
+        return tuple(map(self._key, self.sources))
+
     def list_of(self, name: str, frame: Frame) -> Array | None:
         """Which units the sample can hold, or None for all. A later phase has only those of its parent's list."""
         lists = [self.sources[each].list_of(frame) for each in line_of(name, self.sources)]
@@ -147,13 +151,13 @@ class Fieldwork:
                 where = (main.seed, main.population_draw, main.replicates)
                 draws = source.draws(frame, where, name, lambda _: self.batch(main, str(source.parent)))
             batch = draws.main().replace(stream_source=draws.stream_source, same_values=True)
-            return self._answered(
-                source, batch.replace(origin=source.origin(frame, batch, self.list_of(name, frame)), same_values=True)
-            )
+            origin = source.origin(frame, batch, self.list_of(name, frame))
+            return self.answered(batch.replace(origin=origin, same_values=True), name)
 
         return main.memo(self._key(name), compute)
 
-    def _answered(self, source: Source, batch: Batch) -> Batch:
+    def answered(self, batch: Batch, name: str = MAIN) -> Batch:
+        source = self.sources[name]
         if source.response is None:
             return batch
         return source.response.with_errors(source.response.applied(batch, self.variables), self.scopes)
@@ -165,7 +169,7 @@ class Fieldwork:
             return key, batch
 
         def compute() -> Batch:
-            answered = self._answered(main, batch)
+            answered = self.answered(batch)
             others = {name: self.batch(draws, name) for name in self.sources if name != MAIN}
             if not others:
                 return answered
@@ -177,5 +181,5 @@ class Fieldwork:
                 cost=np.sum(costs, axis=0) if costs else None,
             )
 
-        key = (key, *map(self._key, self.sources))
+        key = (key, self.key())
         return key, draws.memo(key, compute)

@@ -31,6 +31,7 @@ _COMPUTING = (
     "designs.within",
     "designs.listed",
     "designs.from_parent",
+    "designs.over_waves",
 )
 
 

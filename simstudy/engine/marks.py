@@ -1,7 +1,8 @@
 """Finds the marks of a case's cells, from its design's first sample and what its parts say of themselves."""
 
 import dataclasses
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,71 @@ from simstudy.designs.base import Design
 from simstudy.engine.fieldwork import Source
 from simstudy.engine.schedule import Case
 from simstudy.engine.settings import StudySettings
+from simstudy.engine.waves import fielded
 from simstudy.estimators.base import Estimator
 from simstudy.response.base import Response
 from simstudy.results.cells import Cell
 from simstudy.results.marks import mark_on, measure_of
 from simstudy.samples.batch import Batch
 from simstudy.samples.origin import MAIN
+from simstudy.samples.overlap import APART, Overlap
+from simstudy.strategies.base import Draws
 
 
-def mark_cells(case: Case, frame: Frame, draw: int, settings: StudySettings) -> list[str]:
-    """Sets each cell's `marks`, and returns the notes that explain them."""
+def mark_cells(
+    case: Case, frame: Frame, draw: int, settings: StudySettings, more_facts: Mapping[str, Any] = {}
+) -> list[str]:
+    """Adds to each cell's `marks`, and returns the notes that explain them."""
     scenario = case.scenario
     if scenario.diagnostics_only:
         return []
     fieldwork, draws = scenario.fieldwork(frame), scenario.draws(frame, settings.seed, draw, range(1))
+    if frame.later_waves:
+        return _mark_waves(case, draws, settings.pool)
     batches = {name: fieldwork.batch(draws, name) for name in scenario.sources}
     by_sample = {
         name: _of_source(scenario.sources[name], frame, batch, batches[MAIN]) for name, batch in batches.items()
     }
     for name in batches[MAIN].further_samples:
         by_sample[name] = _of_source(Source(scenario.design, 0), frame, batches[MAIN].sample(name), batches[MAIN])
-    facts = by_sample.pop(MAIN) | {"samples": by_sample}
+    facts = by_sample.pop(MAIN) | {"samples": by_sample, **more_facts}
     notes = [note for batch in batches.values() for note in batch.notes_on_variance()]
     for estimator, cells in case.estimators:
         notes = notes + _mark_estimator(case, estimator, cells, frame, facts, settings.pool)
     return notes
+
+
+def _mark_waves(case: Case, draws: Draws, is_pooled: bool) -> list[str]:
+    scenario, (batches, overlap, _, _) = case.scenario, fielded(draws, case.scenario)
+    frames, notes = [wave.frame for wave in scenario.waves(draws.frame)], batches[0].notes_on_variance()
+    by_wave = [
+        _of_source(scenario.sources[MAIN], frame, batch, batch) for frame, batch in zip(frames, batches, strict=True)
+    ]
+    if scenario.design.general("rotation") and _has_more_order(draws.main(), batches[0]):
+        by_wave = [facts | {"unseen_gain": "orders or balances what its groups are drawn from"} for facts in by_wave]
+    for estimator, cells in case.estimators:
+        for (wave, lag), own in itertools.groupby(
+            cells, lambda cell: (cell.keys["wave"] - 1, cell.keys.get("change", 0))
+        ):
+            facts = by_wave[wave] | facts_of_change(overlap, wave, lag, estimator)
+            facts["has_incomplete_list"] |= by_wave[wave - lag]["has_incomplete_list"]
+            notes += _mark_estimator(case, estimator, list(own), frames[wave], facts, is_pooled)
+    return notes
+
+
+def facts_of_change(overlap: Overlap, wave: int, lag: int, estimator: Estimator) -> dict[str, Any]:
+    """The part of the `Circumstances` that a repeated survey adds."""
+    is_related = lag > 0 and overlap.kind in ("rotation", "coordinated")
+    return {
+        "overlap": overlap.kind if lag else None,
+        "has_draws_apart": is_related and bool((overlap.dependence(wave, wave - lag) < APART).any()),
+        "is_composite": estimator.needs_rotation and wave > 0,
+    }
+
+
+def _has_more_order(single: Batch, rotating: Batch) -> bool:
+    is_ordered = any(stage.selection in ("neighbours", "paired", "balanced") for stage in single.stages)
+    return is_ordered or single.nestings()[0].strata[0] > rotating.nestings()[0].strata[0]
 
 
 def _mark_estimator(
@@ -94,7 +135,7 @@ def _with_shared_errors(source: Source, frame: Frame) -> Iterator[str]:
 
 
 def _of_design(batch: Batch) -> dict[str, Any]:
-    stage, nesting, present = batch.stages[0], batch.nestings()[0], batch.present
+    stage, nesting, present = batch.stages[0], batch.nestings()[0], np.isfinite(batch.pi)
     pi, chances = batch.pi[present], np.broadcast_to(batch.pi if stage.pi is None else stage.pi, present.shape)[present]
     replaces = stage.selection == "replacement"
     # Where every cluster is certain, the chances are those of the stages within them.
@@ -109,6 +150,7 @@ def _of_design(batch: Batch) -> dict[str, Any]:
         "largest_weight": float(np.max(1 / pi) / np.mean(1 / pi)) if len(pi) else 1.0,
         "least_weight": float(np.min(1 / pi) / np.mean(1 / pi)) if len(pi) else 1.0,
         "has_strata_of_two": bool((draws <= 2).all()),
+        "draws_in_a_stratum": float(draws.mean()) if len(draws) else 0.0,
         # With fewer than five hits, the fourth moment of the estimated hit rate comes from the luckiest samples.
         "has_few_hits": stage.selection == "inverse" and bool((draws < 5).any()),
         "has_fpc": stage.fpc,
@@ -119,7 +161,12 @@ def _of_design(batch: Batch) -> dict[str, Any]:
 
 def _of_response(response: Response | None, frame: Frame) -> dict[str, Any]:
     units, items = response.chances(frame) if response else (np.ones(1), {})
+    # What a unit's past does to its chance is not known in advance, so it is taken to make it low and uneven.
+    with_history = response.with_history(frame) if response else {}
+    units = np.array([0, 1]) if None in with_history else units
+    items = items | {name: np.array([0, 1]) for name in with_history if name is not None}
     return {
+        "has_attrition": bool(with_history),
         "misreported": frozenset(response.misreported(frame) if response else ()),
         "has_unit_nonresponse": bool(units.min() < 1),
         "has_uneven_response": bool(np.ptp(units) > 1e-9),

@@ -23,6 +23,7 @@ from simstudy.engine.schedule import Case, Group, Schedule, Versions
 from simstudy.engine.scopes import with_scopes
 from simstudy.engine.seam import Seam
 from simstudy.engine.settings import StudySettings
+from simstudy.engine.waves import targets_of
 from simstudy.estimands.base import Target
 from simstudy.estimators.base import Estimator
 from simstudy.populations.base import Population
@@ -39,6 +40,8 @@ def prepare(scenarios: Sequence[Scenario], settings: StudySettings, versions: Ve
         raise SimstudyError(f"population_draws={settings.population_draws} has no effect: no population is generated.")
     if settings.pool and settings.population_draws == 1:
         raise SimstudyError("pool=true has no effect with one population. Set population_draws.")
+    if settings.redraw and any(each.population.number_of_waves > 1 for each in scenarios):
+        raise SimstudyError("redraw=true, as in experiment=compare, is for one wave. Set population.waves=1.")
     by_population = defaultdict(list)
     for scenario, keys in zip(scenarios, scenario_keys(scenarios), strict=True):
         by_population[scenario.population.label, scenario.population.stream_key].append((scenario, keys))
@@ -73,7 +76,7 @@ def _groups(population: Population, settings: StudySettings) -> Iterator[Group]:
             frame = population.with_columns(shared, seed, draw)
         else:
             frame = guarded(population, population.frame, seed, draw)
-        if draws * frame.size > MOST_UNPOOLED_UNITS:
+        if draws * frame.size * population.number_of_waves > MOST_UNPOOLED_UNITS:
             raise SimstudyError(
                 f"population_draws={draws}: so many populations of {frame.size:,} units would all be held in memory, "
                 f"and may have {MOST_UNPOOLED_UNITS:,} units in all. pool=true makes them one at a time."
@@ -99,7 +102,9 @@ def _add_cases(
             cells = _cells(scenario, group.frame, settings, skipped)
             estimators = [estimator for estimator, _ in cells]
             shared = sorted({name for each in estimators for name in each.shared_columns()})
-            seams = {each.label: Seam(scenario, each, group.frame, shared) for each in estimators}
+            seams = {
+                each.label: Seam(scenario, each, scenario.waves(group.frame)[0].frame, shared) for each in estimators
+            }
             group.cases.append(Case(scenario, keys, cells, seams))
             schedule.notes += scenario.notes(group.frame, estimators)
         except SimstudyError as error:
@@ -137,7 +142,7 @@ def _cells(
     cells = []
     for estimator, targets in applicable(scenario, skipped, partial(_targets, scenario, frame)):
         own = [Cell(estimator.label, float(target.value), None, keys=target.keys) for target in targets]
-        if not settings.pool:
+        if not (settings.pool or frame.later_waves):
             for cell, target in zip(own, targets, strict=True):
                 _add_theory(cell, target, scenario, estimator, frame)
         cells.append((estimator, own))
@@ -146,7 +151,7 @@ def _cells(
 
 def _targets(scenario: Scenario, frame: Frame, estimator: Estimator) -> list[Target]:
     scenario.check_estimator(estimator, frame)
-    return guarded(estimator, estimator.list_targets, frame, scenario.questions)
+    return targets_of(scenario, estimator, frame)
 
 
 def applicable(

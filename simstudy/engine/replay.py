@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,6 +15,7 @@ from simstudy.engine.compute import compute
 from simstudy.engine.manifest import describe_frame, frame_hashes, identity, versions
 from simstudy.engine.rows import RowWriter
 from simstudy.engine.schedule import Case, Group, Schedule
+from simstudy.engine.waves import fielded
 from simstudy.files.table import Table
 from simstudy.results.folder import read_manifest
 from simstudy.results.paired import row_names
@@ -126,6 +128,9 @@ def _stored_place(manifest: dict[str, Any], schedule: Schedule, group: Group) ->
 
 def _samples(case: Case, draws: Draws) -> dict[str, pd.DataFrame]:
     strategy, frame = case.scenario.strategy, draws.frame
+    if frame.later_waves:
+        waves = zip(case.scenario.waves(frame), fielded(draws, case.scenario).batches, strict=True)
+        return {f"Wave {number}": sample_rows(wave.frame, batch) for number, (wave, batch) in enumerate(waves, 1)}
     samples = {title: sample_rows(frame, batch) for title, batch in strategy.other_samples(draws).items()}
     users: dict[int, tuple[Batch, list[str]]] = {}
     for estimator, _ in case.estimators:
@@ -141,7 +146,8 @@ def _samples(case: Case, draws: Draws) -> dict[str, pd.DataFrame]:
 
 def sample_rows(frame: Frame, batch: Batch) -> pd.DataFrame:
     """The frame's rows for the batch's first sample, in the frame's order."""
-    order = batch.units[0, : batch.sizes[0]].argsort(kind="stable")
+    asked = np.flatnonzero(np.isfinite(batch.pi[0]))
+    order = asked[batch.units[0, asked].argsort(kind="stable")]
     rows = frame.table.iloc[batch.units[0][order]].copy()
     rows.insert(0, "row", rows.index, allow_duplicates=True)
     rows.insert(rows.shape[1], "inclusion_probability", batch.pi[0][order], allow_duplicates=True)

@@ -29,6 +29,7 @@ def batch_size(group: Group, settings: StudySettings) -> int:
     room = 1_000_000 if widest < 10_000 else 200_000
     # A pps kernel passes over the frame once for each batch, so a large frame gets longer ones.
     most = min(max(250_000, 10_000 * cells, 3 * group.frame.size) / microseconds, room / widest, 800_000 / group.series)
+    most = min(most, 650_000 / max(each.units_in_all_waves(group.frame) for each in scenarios))
     if settings.pool and most >= settings.replicates:
         # Whole populations, so that none is made twice.
         populations = min(most / settings.replicates, 200_000 / (300 * len(scenarios) + 0.3 * group.frame.size))

@@ -12,9 +12,10 @@ from simstudy.engine.known_list import Access, watched
 from simstudy.estimands.base import Questions
 from simstudy.estimators.base import Estimator
 from simstudy.samples.origin import MAIN
+from simstudy.strategies.base import BaseStrategy
 from simstudy.weighting.base import Step
 
-_OF_THE_WHOLE = ("volunteer", "parent", "listed")
+_OF_THE_WHOLE = ("volunteer", "parent", "listed", "rotation", "id", "prn")
 # A later phase is refused if it can be drawn in none of the first replicates.
 _TRIES = 10
 
@@ -34,19 +35,47 @@ def check_sources(
 
 
 def _check_source(source: Source, frame: Frame, questions: Questions, variables: Sequence[str]) -> None:
+    check_design_of(source, frame, questions)
+    source.observed_columns(frame)
+    if source.response:
+        guarded(source.response, source.response.unseen, frame, variables)
+
+
+def check_keys_of_waves(
+    sources: Mapping[str, Source], strategy: BaseStrategy, questions: Questions, waves: int
+) -> None:
+    for estimand in questions.estimands:
+        if (lag := max(estimand.lags())) >= waves:
+            raise SimstudyError(
+                f"estimand.change={lag}: that needs {lag + 1} waves or more, and there {'are' if waves > 1 else 'is'} "
+                f"{waves}. Set population.waves."
+            )
+    for name, source in sources.items():
+        design, own = source.design, f"{key_of(name)}design"
+        if design.general("prn"):
+            raise SimstudyError(
+                f"{own}.prn={design.prn} gives the same sample in every replicate, and so is for draw. Use design.id."
+            )
+        if waves == 1 and (key := design.key_of_overlap()):
+            raise SimstudyError(f"{own}.{key} has no effect on a survey of one wave. Set population.waves.")
+        if strategy.design_arguments_replaced() and (waves > 1 or design.has_permanent_numbers()):
+            raise NotApplicableError(f"strategy={strategy.label} has a pilot, and so is not for repeated surveys.")
+        if waves > 1 and (name != MAIN or not design.drawn_in_advance):
+            raise NotApplicableError(f"population.waves={waves}: a repeated survey has one sample, of one phase.")
+
+
+def check_design_of(source: Source, frame: Frame, questions: Questions) -> None:
     design, n = source.design.whole, source.size(frame)
     for stage in (part for part in source.design.with_inner_parts()[1:] if isinstance(part, Design)):
-        if key := next(filter(stage.general, _OF_THE_WHOLE), None):
+        if key := next(filter(stage.general, _OF_THE_WHOLE), stage.key_of_overlap() and "overlap"):
             raise SimstudyError(f"{key} is for a whole design, and not for a stage. Set design.{key}.")
     check_design(design, frame, n)
+    source.design.check_permanent_numbers(frame, n)
     for method in questions.variances:
         if method.sets(n) and not design.can_be_resampled:
             raise NotApplicableError(
                 f"variances={method.label}: resampling cannot stand for design={design.label}. Use linearised."
             )
-    source.observed_columns(frame)
-    if source.response:
-        guarded(source.response, source.response.unseen, frame, variables)
 
 
 def _check_later_phase(fieldwork: Fieldwork, name: str, frame: Frame, variables: frozenset[str]) -> None:

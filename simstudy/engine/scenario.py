@@ -3,22 +3,35 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from simstudy.core.component import Component
-from simstudy.core.errors import NotApplicableError, SimstudyError
+from simstudy.core.errors import NotApplicableError, SimstudyError, in_wave
 from simstudy.core.frame import Frame
 from simstudy.core.targets import guarded, is_packaged
 from simstudy.designs.base import Design
 from simstudy.engine.fieldwork import Fieldwork, Source, check_parents, key_of
-from simstudy.engine.sample_checks import check_columns_are_true, check_sources, check_steps, check_use_of_parent
+from simstudy.engine.sample_checks import (
+    check_columns_are_true,
+    check_design_of,
+    check_keys_of_waves,
+    check_sources,
+    check_steps,
+    check_use_of_parent,
+)
+from simstudy.engine.wave_frames import Wave, waves_of
 from simstudy.estimands.base import Questions
 from simstudy.estimators.base import Estimator
 from simstudy.populations.base import Population
 from simstudy.response.base import Response
 from simstudy.samples.batch import Batch
+from simstudy.samples.listing import RESPONSE_CHANCES
 from simstudy.samples.origin import MAIN
 from simstudy.strategies.base import BaseStrategy, Draws
 from simstudy.weighting.base import imputes_units
+
+if TYPE_CHECKING:
+    from simstudy.designs.base import OverWaves
 
 
 @dataclass(frozen=True)
@@ -82,13 +95,41 @@ class Scenario:
         """Whether the design alone says what the estimators get."""
         return not (self.response or self.design.general("volunteer") or self.design.general("parent"))
 
+    def waves(self, frame: Frame) -> list[Wave]:
+        """A survey that is not repeated has one."""
+        return waves_of(frame, self.design, self.population.parsed_eligible)
+
+    def over_waves(self, frame: Frame) -> "OverWaves":
+        return self.design.over_waves((frame, *frame.later_waves), self.n)
+
     def check(self, frame: Frame) -> None:
+        check_keys_of_waves(self.sources, self.strategy, self.questions, 1 + len(frame.later_waves))
+        if frame.later_waves:
+            self._check_waves(frame)
+            return
         check_sources(self.fieldwork(frame), frame, self.questions, partial(self.survey_variables, frame))
         self.strategy.check(frame, self.design.whole)
         if self.strategy.design_arguments_replaced() and any(each.parent for each in self.sources.values()):
             raise NotApplicableError(f"strategy={self.strategy.label} has a pilot, and so is not for several phases.")
 
+    def _check_waves(self, frame: Frame) -> None:
+        check_design_of(self.sources[MAIN], frame, self.questions)
+        self.over_waves(frame)
+        for number, wave in enumerate(self.waves(frame), 1):
+            with in_wave(number):
+                self.survey_variables(wave.frame)
+
     def check_estimator(self, estimator: Estimator, frame: Frame) -> None:
+        if estimator.needs_rotation and not (frame.later_waves and self.over_waves(frame).keeps_places()):
+            raise NotApplicableError(
+                "It needs all the waves of a design.rotation whose spells in the sample are equal, and fit a whole "
+                "number of times into those out of it, as in [4,8,4] or [6]."
+            )
+        for number, wave in enumerate(self.waves(frame), 1):
+            with in_wave(number):
+                self._check_estimator_on(estimator, wave.frame)
+
+    def _check_estimator_on(self, estimator: Estimator, frame: Frame) -> None:
         steps = estimator.route_to_estimands().among(self.further_samples()).steps or ()
         check_steps(steps, self.sources, frame, self.questions, self.survey_variables(frame))
         if estimator.needs_design_weights and self.design.general("volunteer"):
@@ -101,6 +142,8 @@ class Scenario:
             return
         if estimator.asks_strategy():
             raise NotApplicableError("It needs a strategy's findings, which are not made under nonresponse.")
+        if RESPONSE_CHANCES in estimator.asks_truth() and None in self.response.with_history(frame):
+            raise NotApplicableError("It needs each unit's true chance of responding, which here depends on its past.")
         if not estimator.takes_nonresponse:
             raise NotApplicableError("It needs every sampled unit to respond.")
         if self.population.parsed_eligible and self.response.chances(frame)[0].min() < 1 and imputes_units(steps):
@@ -123,6 +166,7 @@ class Scenario:
 
     def notes(self, frame: Frame, estimators: list[Estimator]) -> list[str]:
         notes = [note for each in self.sources.values() for note in each.design.whole.notes(frame, each.size(frame))]
+        notes += self.over_waves(frame).notes() if frame.later_waves else []
         routes = (each.route_to_estimands().among(self.further_samples()) for each in estimators)
         used = {
             *(name for route in routes for name in route.other_samples()),
@@ -142,11 +186,22 @@ class Scenario:
         return self.fieldwork(draws.frame).completed(draws, key, batch)
 
     def replicate_cost(self, frame: Frame) -> float:
+        return (1 + len(frame.later_waves)) * self._cost_of_one_wave(frame)
+
+    def _cost_of_one_wave(self, frame: Frame) -> float:
         n, width = self.size(frame), self.sample_width(frame)
         drawing = sum(each.replicate_cost(frame) for each in self.sources.values()) * (
             1 if self.diagnostics_only else self.strategy.samples_for_each_replicate()
         )
         return drawing + sum(each.microseconds(frame, width, n, self.questions) for each in self.estimators)
+
+    def units_in_all_waves(self, frame: Frame) -> float:
+        """A batch holds all its waves at once. Each cell of an estimand takes a third of a unit's memory more."""
+        if not frame.later_waves:
+            return 1
+        cells = sum(block.cells for block in self.questions.blocks(frame))
+        units = self.sample_width(frame) * (1 + len(frame.later_waves))
+        return units * (2 + cells) / 3 + self.over_waves(frame).numbers_held() / 8
 
     def sample_width(self, frame: Frame) -> int:
         return sum(each.design.whole.sample_width(frame, each.size(frame)) for each in self.sources.values())

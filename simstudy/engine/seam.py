@@ -10,13 +10,14 @@ from simstudy.core.frame import Frame
 from simstudy.core.targets import guarded, is_packaged
 from simstudy.engine.known_list import Access, KnownList, WatchedFrame, watched
 from simstudy.engine.scenario import Scenario
-from simstudy.estimators.base import Estimator
+from simstudy.estimators.base import Estimator, Layout, Waves
 from simstudy.response.base import Response
 from simstudy.results.truth import note_on_truth
 from simstudy.samples.answers import Questionnaires
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import RESPONSE_CHANCES, TRUE_GAMMA, Listing
+from simstudy.samples.overlap import Overlap
 
 
 class Seam:
@@ -69,9 +70,23 @@ class Seam:
         """What the estimator makes of a batch of samples from this frame."""
         survey_data = self.survey_data(frame, batch)
         estimates = estimator.estimate_all(survey_data, self._questions.laid_out(frame, self._variables))
+        self._note_what_was_read(survey_data)
+        return estimates
+
+    def estimates_in_waves(
+        self, estimator: Estimator, frames: Sequence[Frame], batches: Sequence[Batch], overlap: Overlap, layout: Layout
+    ) -> list[Estimates]:
+        """The same for a repeated survey, which has a frame and a batch for each wave."""
+        survey_data = list(map(self.survey_data, frames, batches))
+        questions = [self._questions.laid_out(frame, self._variables) for frame in frames]
+        estimates = estimator.estimate_waves(Waves(survey_data, questions, overlap, layout))
+        for each in survey_data:
+            self._note_what_was_read(each)
+        return estimates
+
+    def _note_what_was_read(self, survey_data: Batch) -> None:
         if isinstance(survey_data.frame, WatchedFrame):
             self._uses_of_truth.update([f"reads {what}" for what in survey_data.frame.truths_read.copy()])
-        return estimates
 
     def survey_data(self, frame: Frame, batch: Batch) -> Batch:
         """The batch, with the answers of its own units and the list in place of the population."""
