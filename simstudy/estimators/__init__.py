@@ -9,12 +9,14 @@ from simstudy.estimators.model_assisted import ModelAssisted
 from simstudy.estimators.ratio import Ratio, Share, ShareChange
 from simstudy.estimators.robust import Robust
 from simstudy.estimators.two_phase import Calibration, Optimal
+from simstudy.estimators.waves.composite import Composite
 from simstudy.estimators.weighted import Weighted
 from simstudy.estimators.with_samples import Combined, DoublyRobust, MassImputed, PseudoWeighted
 
 __all__ = [
     "Calibration",
     "Combined",
+    "Composite",
     "DoublyRobust",
     "Estimator",
     "Gamma",

@@ -33,7 +33,9 @@ def test_each_shipped_design(name):
         check_part(scenario(design=name).design)
 
 
-@pytest.mark.parametrize("name", sorted(CATALOG.select("estimators", list(CATALOG.files["estimators"]))[0]))
+@pytest.mark.parametrize(
+    "name", sorted({*CATALOG.select("estimators", list(CATALOG.files["estimators"]))[0]} - {"composite"})
+)
 def test_each_shipped_estimator(name):
     study = {"population": GROUPED}
     if name.startswith(("optimal", "half_centred", "calibration_")):

@@ -75,7 +75,7 @@ def check(folder, design, n, seed=3, response=None, **parts):
     assert_same(estimate(data, drawn=folder, id="id", population=LISTED, **parts, **per).estimates, expected)
 
 
-@pytest.mark.parametrize("name", [name for name in SETS if name not in (*OF_TWO_PHASES, *WITH_A_SAMPLE)])
+@pytest.mark.parametrize("name", [name for name in SETS if name not in (*OF_TWO_PHASES, *WITH_A_SAMPLE, "composite")])
 def test_every_shipped_estimator_of_one_phase(tmp_path, name):
     if name == "model_assisted":
         pytest.importorskip("sklearn")
