@@ -12,6 +12,8 @@ from simstudy.report.naming import (
     coverages,
     domain_name,
     estimate_name,
+    is_change,
+    levels,
     like_with_like,
     listed,
     row_name,
@@ -120,7 +122,7 @@ def _is_exact(row: Any) -> bool:
 def _figures(row: Any) -> str:
     if _is_exact(row):
         return "no error at all"
-    relative = row["rmse"] / abs(row["target"]) if row["target"] else np.inf
+    relative = row["rmse"] / abs(row["target"]) if row["target"] and not is_change(row) else np.inf
     text = f"an RMSE of {significant(row['rmse'], 3)}"
     text += f", which is {significant(100 * relative, 2)}% of the true value" if relative < 1 else ""
     names = variances_with_coverage(row)
@@ -135,7 +137,7 @@ def _worst_domains(shown: pd.DataFrame, keys: list[str]) -> list[str]:
     """For the choice whose worst domain is best off, in each of the first estimates."""
     if "domain" not in shown:
         return []
-    rows = shown.dropna(subset=["domain", "rmse"])
+    rows = levels(shown).dropna(subset=["domain", "rmse"])
     rows = rows.assign(relative=rows["rmse"] / rows["target"].abs())[rows["target"].abs() > 0]
     what = [key for key in CELL_KEYS if key in rows and key != "domain"]
     choice, lines = [*(key for key in keys if key not in CELL_KEYS), "estimator"], []
@@ -198,7 +200,7 @@ def _large_bias(rows: pd.DataFrame, keys: list[str]) -> list[str]:
         return []
     row = biased.loc[(biased["bias"].abs() / biased["rmse"]).idxmax()]
     share = abs(row["relative_bias"])
-    size = f"{significant(100 * share, 2)}%" if share < 10 else significant(abs(row["bias"]), 3)
+    size = f"{significant(100 * share, 2)}%" if share < 10 and not is_change(row) else significant(abs(row["bias"]), 3)
     return [
         f"Warning: {_whose(row, keys)} is too {'high' if row['bias'] > 0 else 'low'} by {size} on average."
         + _in_all(len(biased), len(rows), "estimates are clearly biased")

@@ -16,6 +16,8 @@ _SHOWN_ESTIMATES, _SHOWN_STRATA = 60, 5
 def estimates_page(estimated: Estimated, confidence: float) -> Page:
     estimates, response = estimated.estimates, estimated.response
     page = Page("Estimates", [_response(response), *_targets(estimates)], notes=[*_gaps(estimates), *estimated.notes])
+    if "change" in estimates:
+        page.findings[0] += " That is the later wave, which the weights are for too."
     page.tables.append(_estimates_table(estimates, confidence))
     if (response["rate"] < 1).any():
         page.tables.append(_response_table(response))
@@ -74,6 +76,9 @@ def _gaps(estimates: pd.DataFrame) -> list[str]:
 
 
 def _estimates_table(estimates: pd.DataFrame, confidence: float) -> Table:
+    if "change" in estimates:
+        waves = estimates["wave"].map({1: "earlier", 2: "later"}).where(estimates["change"] == 0, "change")
+        estimates = estimates.assign(wave=waves).drop(columns="change")
     keys = [key for key in (*CELL_KEYS, "estimator") if key in estimates]
     varied = [key for key in keys if estimates[key].nunique(dropna=False) > 1]
     same = [f"{key}={label(estimates[key][0])}" for key in keys if key not in varied and label(estimates[key][0])]

@@ -17,6 +17,7 @@ from simstudy.report.naming import (
     domain_name,
     estimate_name,
     first_draw,
+    is_change,
     keys_text,
     level,
     row_name,
@@ -27,6 +28,7 @@ from simstudy.report.naming import (
 )
 from simstudy.report.page import Page, Table, fixed, measured, significant
 from simstudy.report.published import add_published
+from simstudy.report.waves import at_last_wave, overlap_tables
 from simstudy.results.cells import CELL_KEYS, suffixed
 from simstudy.results.folder import slug
 from simstudy.results.marks import beside, is_marked_biased, mark_on
@@ -42,10 +44,12 @@ _FLAGS = {
     "no_variance": "left out of coverage only",
     **gamma.FLAGS,
     "not_in_population": "this draw of the population lacks the domain, or a level that the term compares",
+    "part_failed": "the composite needs an estimate that failed, from an earlier wave or from the units that stayed",
     "dropped_column": "a column was redundant",
     "empty_domain": "no unit of the domain was observed, which makes a total 0 and anything else fail",
 }
-_MOST_TERMINAL_ROWS = 250
+_MOST_TERMINAL_ROWS, _FEW_WAVES = 250, 3
+_OTHER_WAVES = " The report and summary.csv have every wave."
 
 
 def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
@@ -61,13 +65,17 @@ def present(results: Results) -> Page:
     shown = wide.assign(estimator=wide["estimator"].map(lambda label: marked(label, results.notes)))
     shown["surveys"] = _surveys(results)
     if "rmse" in wide:
-        page.findings += answers(results, wide, shown, keys)
+        page.findings += answers(results, wide, at_last_wave(shown), keys)
         page.notes[:0] = worries(totals(shown), keys, config.get("confidence", 0.95))
     by_estimand = totals(shown).groupby("estimand", sort=False) if "estimand" in wide else [("", totals(shown))]
     for name, rows in by_estimand:
-        page.tables += _tables_of(name, rows, pooled.key_columns, _caption(results, rows)) if len(rows) else []
+        if len(rows):
+            page.tables += _tables_by_wave(
+                suffixed("measures", slug(name)), rows, pooled.key_columns, _caption(results, rows)
+            )
+    page.tables += overlap_tables(wide, keys)
     page.tables += error_sources.tables(shown, keys)
-    page.tables += _weights(wide, keys)
+    page.tables += _weights(at_last_wave(wide), keys)
     page.tables += gamma.tables(wide, keys)
     for table in page.tables:
         if len(table.cells) > _MOST_TERMINAL_ROWS and table.in_terminal:
@@ -100,14 +108,30 @@ def _caption(results: Results, rows: pd.DataFrame) -> str:
     return caption
 
 
-def _tables_of(estimand: str, rows: pd.DataFrame, key_columns: list[str], caption: str) -> list[Table]:
+def _tables_by_wave(name: str, rows: pd.DataFrame, key_columns: list[str], caption: str) -> list[Table]:
+    """The level and each change have tables of their own. Of many waves, the terminal shows the last."""
+    if "wave" not in rows:
+        return _tables_of(name, rows, key_columns, caption)
+    tables = []
+    for lag, own in rows.groupby(rows["change"].fillna(0)) if "change" in rows else [(0, rows)]:
+        own_name = f"{name}_change_{lag}" if lag else name
+        if own["wave"].nunique() <= _FEW_WAVES:
+            tables += _tables_of(own_name, own, key_columns, caption)
+        else:
+            tables += _tables_of(f"{own_name}_last", at_last_wave(own), key_columns, caption + _OTHER_WAVES)
+            tables.append(_measures(own, key_columns, own_name, caption).hidden())
+    return tables
+
+
+def _tables_of(name: str, rows: pd.DataFrame, key_columns: list[str], caption: str) -> list[Table]:
     """Many domains get a summary, and their own rows stay out of the terminal."""
-    name = suffixed("measures", slug(estimand))
     every_row = _measures(rows, key_columns, name, caption)
     if "domain" not in rows or rows["domain"].nunique() <= MANY_DOMAINS or "rmse" not in rows:
         return [every_row]
     whole = _measures(whole_population(rows), key_columns, f"{name}_overall", caption)
     every_row.title += ", in every domain"
+    if is_change(rows.iloc[0]):
+        return [whole, every_row.hidden()]
     return [whole, summary_of_domains(rows, key_columns, f"{name}_domains"), every_row.hidden()]
 
 
@@ -134,7 +158,12 @@ def _title(row: pd.Series, constant_keys: list[str]) -> str:
     if "estimand" in row:
         is_one = "variable" in constant_keys
         named = row[[key for key in constant_keys if key in CELL_KEYS]]
-        what = estimate_name(named).replace("the", "The", 1) if is_one else f"The {row['estimand']} of each variable"
+        if not is_one:
+            named = named[named.index.isin(["wave", "change"])].to_dict() | {
+                "estimand": row["estimand"],
+                "variable": "each variable",
+            }
+        what = estimate_name(named).replace("the", "The", 1)
     shown: list[str] = [key for key in ("design", "n") if key in constant_keys]
     shown += ["strategy"] if "strategy" in constant_keys and row["strategy"] in ("A", "C", "D") else []
     return ", at ".join(filter(None, [what, keys_text(row, shown)]))
@@ -148,9 +177,13 @@ def _row(row: dict[str, Any], keys: list[str]) -> dict[Any, Any]:
         out["true value"] = significant(row.get("target"))
     else:
         out["bias"] = measured(row, "bias")
-    bias = beside(measured(row, "relative_bias", 2, 100), "biased" if is_marked_biased(row) else None)
-    out |= {"relative bias %": bias, "RMSE": measured(row, "rmse")}
-    if "estimand" in row:
+    title, bias = (
+        ("bias", measured(row, "bias"))
+        if is_change(row)
+        else ("relative bias %", measured(row, "relative_bias", 2, 100))
+    )
+    out |= {title: beside(bias, "biased" if is_marked_biased(row) else None), "RMSE": measured(row, "rmse")}
+    if "estimand" in row and not is_change(row):
         out["relative RMSE %"] = measured(row, "rmse", 2, 100 / abs(row.get("target") or math.nan))
     if "rmse_ratio" in row:
         out["RMSE / reference"] = measured(row, "rmse_ratio", 3)

@@ -79,7 +79,25 @@ def estimate_name(row: Any) -> str:
     if pd.notna(p) and estimand == "quantile":
         estimand = "median" if p == 0.5 else f"{100 * p:g}% quantile"
     detail = f" for {term}" if pd.notna(term) else f" at p={p:g}" if pd.notna(p) and estimand == row["estimand"] else ""
-    return f"the {_ESTIMANDS.get(estimand, estimand)} of {row['variable']}{detail}"
+    return _in_time(f"the {_ESTIMANDS.get(estimand, estimand)} of {row['variable']}{detail}", row)
+
+
+def _in_time(name: str, row: Any) -> str:
+    wave, lag = row.get("wave"), row.get("change")
+    if not is_change(row):
+        return name if pd.isna(wave) else f"{name} in wave {wave:g}"
+    if pd.isna(wave):
+        return f"the change in {name} over {lag:g} wave{'s' if lag > 1 else ''}"
+    return f"the change in {name} from wave {wave - lag:g} to {wave:g}"
+
+
+def is_change(row: Any) -> bool:
+    """Its true value may well be 0, so nothing is said relative to that."""
+    return bool(pd.notna(row.get("change")) and row["change"] > 0)
+
+
+def levels(wide: pd.DataFrame) -> pd.DataFrame:
+    return wide[wide["change"].fillna(0) == 0] if "change" in wide else wide
 
 
 def coverages(rows: pd.DataFrame) -> list[str]:

@@ -15,6 +15,7 @@ from simstudy.report.naming import (
     estimate_name,
     first_draw,
     level,
+    levels,
     like_with_like,
     row_name,
     scenario_name,
@@ -24,6 +25,7 @@ from simstudy.report.naming import (
 )
 from simstudy.report.page import Figure
 from simstudy.report.style import COLOURS, plain_log, series
+from simstudy.report.waves import at_last_wave, wave_figures
 from simstudy.results.cells import CELL_KEYS, ROUNDING, suffixed
 from simstudy.results.marks import mark_on
 from simstudy.results.results import Results
@@ -38,7 +40,8 @@ def general_figures(results: Results) -> list[Figure]:
     if "rmse" not in wide or totals(wide)["rmse"].isna().all():
         return []
     confidence = results.manifest["config"].get("confidence", 0.95)
-    of_domains, figures = domain_figures(wide, keys, confidence), []
+    of_waves, wide = wave_figures(wide, keys), at_last_wave(wide)
+    of_domains, figures = domain_figures(levels(wide), keys, confidence), []
     wide = whole_population(wide)
     keys = [key for key in keys if wide[key].nunique(dropna=False) > 1]
     groups = [group for _, group in like_with_like(wide)]
@@ -75,7 +78,7 @@ def general_figures(results: Results) -> list[Figure]:
     # The first is the one that shows the answer. A plot of a single row shows less than one of its domains.
     has_one_row = max(map(len, groups)) == 1
     leading = [*curves, *of_domains, *figures] if has_one_row else [*curves, *figures, *of_domains]
-    return leading + _zip_figures(results)
+    return of_waves + leading + _zip_figures(results)
 
 
 def _intervals(rows: pd.DataFrame, keys: list[str], confidence: float | None, figure: Any) -> None:
@@ -151,7 +154,7 @@ def _zip_figures(results: Results) -> list[Figure]:
     if not (results.has_replicates() and confidence):
         return []
     first = first_draw(results)
-    group = next(iter(like_with_like(first.wide())))[1]
+    group = next(iter(like_with_like(at_last_wave(first.wide()))))[1]
     names = coverages(group)
     if not names:
         return []

@@ -34,6 +34,12 @@ _METHODS = {
     **{name: f"{name.title()} sampling" for name in ("pareto", "sampford", "poisson", "bernoulli", "brewer")},
     "tille": "Tillé sampling",
 }
+_OVERLAPS = {
+    "panel": "and asks the same units in each",
+    "independent": "whose samples are independent",
+    "positive": "whose samples overlap as much as they can",
+    "negative": "whose samples overlap as little as they can",
+}
 _A_METHOD = re.compile(rf"(?:^|(?<= by ))({'|'.join(_METHODS)})(?=$|,| within )")
 # With more kinds of a part than this, they are counted and not described.
 _MOST_PHRASES = 2
@@ -41,7 +47,14 @@ _MOST_PHRASES = 2
 
 def phrases(schedule: Schedule) -> dict[str, list[str]]:
     """What the manifest keeps for `question`: each part's distinct descriptions, or the first few of them."""
-    found: dict[str, list[str]] = {"population": [], "design": [], "response": [], "samples": [], "variable": []}
+    found: dict[str, list[str]] = {
+        "population": [],
+        "design": [],
+        "response": [],
+        "samples": [],
+        "waves": [],
+        "variable": [],
+    }
     for group in (group for group in schedule.groups if not group.draw):
         for case in group.cases:
             for part, describe in (
@@ -49,6 +62,7 @@ def phrases(schedule: Schedule) -> dict[str, list[str]]:
                 ("design", _design),
                 ("response", _response),
                 ("samples", _samples),
+                ("waves", _waves),
                 ("variable", _y),
             ):
                 if (
@@ -108,8 +122,17 @@ def _samples(scenario: Scenario, frame: Frame) -> str:
     return " ".join(sentences)
 
 
+def _waves(scenario: Scenario, frame: Frame) -> str:
+    if not frame.later_waves:
+        return ""
+    how = _OVERLAPS[scenario.design.general("overlap") or "panel"]
+    if spells := scenario.design.general("rotation"):
+        how = f"with the rotation {'-'.join(map(str, spells))}"
+    return f"The survey has {1 + len(frame.later_waves):,} waves, {how}."
+
+
 def _response(scenario: Scenario, frame: Frame) -> str:
-    return _response_of(scenario.response, frame)
+    return _response_of(scenario.response, scenario.waves(frame)[0].frame)
 
 
 def _response_of(response: Response | None, frame: Frame) -> str:
@@ -122,6 +145,9 @@ def _response_of(response: Response | None, frame: Frame) -> str:
         share = "over 99%" if units.mean() > 0.99 else f"about {units.mean():.0%}"
         parts.append(f"{share} respond{unevenly}")
     parts += [f"{1 - chances.mean():.0%} leave {name} blank" for name, chances in items.items() if chances.min() < 1]
+    if response.with_history(frame):
+        parts = [f"{listed(parts)} at their first interview"] if parts else []
+        parts.append("a unit's chance of answering depends on its earlier waves")
     if misreported := list(map(str, response.misreported(frame))):
         parts.append(f"the answers on {listed(misreported)} may be wrong")
     return listed(parts)
@@ -142,6 +168,11 @@ def question(results: Results) -> str:
     populations = _populations(summary, words.get("population", []))
     sentences = [f"{surveys} of {populations}" + (f", on each of {draws:,} draws of it." if draws > 1 else ".")]
     sentences.append(_drawing(summary, words.get("design", [])))
+    if waves := [text for text in words.get("waves", []) if text]:
+        is_one = len(words["waves"]) == 1
+        sentences.append(
+            waves[0] if is_one else f"The scenarios repeat it in different ways, up to wave {summary['wave'].max():,}."
+        )
     if responses := [text for text in words.get("response", []) if text]:
         is_one = len(words["response"]) == 1
         sentences.append(
@@ -184,7 +215,7 @@ def _drawing(summary: pd.DataFrame, texts: list[str]) -> str:
 def _estimates(summary: pd.DataFrame, variables: list[str]) -> str:
     if "estimand" not in summary:
         return variables[0] if len(variables) == 1 and variables[0] else "their targets"
-    keys = [key for key in ("estimand", "variable", "p") if key in summary]
+    keys = [key for key in ("estimand", "variable", "p", "change") if key in summary]
     rows: Any = summary[keys].drop_duplicates().to_dict("records")
     what = listed(list(dict.fromkeys(map(estimate_name, rows))))
     domains = summary.dropna(subset="domain").drop_duplicates(
