@@ -13,6 +13,7 @@ from simstudy.core.frame import find_column
 from simstudy.engine.manifest import new_manifest
 from simstudy.estimating import cautions
 from simstudy.estimating.analysis import Analysis
+from simstudy.estimating.change import said_of_earlier_wave, with_changes
 from simstudy.estimating.microdata import cells_of_sample, weighted_files
 from simstudy.estimating.response_rates import response_table
 from simstudy.estimating.survey import Survey
@@ -46,11 +47,12 @@ class Estimated:
 
 
 class Estimation:
-    """Analyses a survey, and can save its `results`."""
+    """Analyses a survey, and can save its `results`. With an earlier wave, the weights are the later one's."""
 
     def __init__(self, survey: Survey) -> None:
         self._analysis = analysis = Analysis(survey)
         outcomes, notes = analysis.outcomes()
+        self._analysed = (analysis, outcomes)
         samples = [weighted_sample(analysis, outcome) for outcome in outcomes]
         self._weights = list(
             filter(None, (weights_of(analysis, *pair) for pair in zip(outcomes, samples, strict=True)))
@@ -76,6 +78,18 @@ class Estimation:
             response_table(analysis),
             list(dict.fromkeys([*read, *cautions.of_answers(survey, columns), *notes])),
         )
+        if survey.earlier:
+            self._add_earlier_wave(survey.earlier)
+
+    def _add_earlier_wave(self, survey: Survey) -> None:
+        with said_of_earlier_wave():
+            earlier = Estimation(survey)
+        results, before = self.results, earlier.results
+        results.estimates, notes = with_changes(
+            (before.estimates, results.estimates), (earlier._analysed, self._analysed)
+        )
+        of_earlier = [f"{note} (That is in the earlier wave.)" for note in before.notes if note not in results.notes]
+        results.notes = list(dict.fromkeys([*results.notes, *of_earlier, *notes]))
 
     def save(
         self, keys: dict[str, Any], formats: Formats, output: Path | None, command: str | None

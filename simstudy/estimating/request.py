@@ -16,7 +16,10 @@ from simstudy.core.targets import spec_of
 from simstudy.engine.fieldwork import key_of
 from simstudy.engine.scenario import Scenario
 from simstudy.engine.settings import StudySettings
+from simstudy.estimands import Total
+from simstudy.estimands.base import Questions
 from simstudy.estimating.assembling import OF_COLUMNS, survey_of_one, survey_of_several
+from simstudy.estimating.change import said_of_earlier_wave
 from simstudy.estimating.keys import KnownTotals
 from simstudy.estimating.reading import Reader, within
 from simstudy.estimating.survey import Survey
@@ -33,6 +36,8 @@ _OF_THE_ANALYSIS = (
     "confidence",
     "interval",
 )
+EARLIER = "earlier."
+_OF_ONE_WAVE = ("data.path", "data.released", "data.joined_strata", "population.totals", "samples.")
 _OF_THE_DESIGN = ("design.lonely", "design.fpc")
 # A study says these of its design, and real data may say them in either way.
 _OF_DESIGN_OR_DATA = ("volunteer", "parent", "listed")
@@ -40,7 +45,40 @@ _KEYS = (*_OF_THE_ANALYSIS, "resamples", "rho", "data", "population", "seed", "r
 
 
 def survey_of(keys: dict[str, Any], catalog: Catalog, given: Mapping[str, pd.DataFrame] = {}) -> Survey:
-    """`given` take the place of the files `data.path`, by the name of the sample."""
+    """`given` take the place of the files `data.path`, by what their keys begin with."""
+    of_earlier = {key.removeprefix(EARLIER): value for key, value in keys.items() if key.startswith(EARLIER)}
+    keys = {key: value for key, value in keys.items() if not key.startswith(EARLIER)}
+    if not (of_earlier or EARLIER in given):
+        survey = _survey_of_one_wave(keys, catalog, given)
+        if "experiment" not in keys and any(any(each.lags()) for each in survey.asked.questions.estimands):
+            raise SimstudyError("estimand.change needs the earlier wave too, as in earlier.data.path=last_year.csv.")
+        return survey
+    survey = _survey_of_one_wave(keys, catalog, given)
+    with said_of_earlier_wave():
+        own_given = {"": given[EARLIER]} if EARLIER in given else {}
+        survey.earlier = _survey_of_one_wave(_keys_of_earlier_wave(keys, of_earlier), catalog, own_given)
+    for each in (survey, survey.earlier):
+        if not each.asked.questions.estimands:
+            each.asked = dataclasses.replace(
+                each.asked, questions=Questions((Total(),), each.asked.questions.variances)
+            )
+    return survey
+
+
+def _keys_of_earlier_wave(keys: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """It is described as the later wave is, but has files and totals of its own."""
+    for key in own:
+        if key.partition(".")[0] not in ("data", "population", "design"):
+            raise SimstudyError(
+                f"{EARLIER}{key} has no effect. Give its data.path, and other keys of data or population."
+            )
+    for key in ("population.path", "population.totals", "population.size"):
+        if any(each.startswith(key) for each in keys) and not any(each.startswith(key) for each in own):
+            raise SimstudyError(f"Give {key} too, even if it is the same as the later wave's.")
+    return {key: value for key, value in keys.items() if not key.startswith(_OF_ONE_WAVE)} | own
+
+
+def _survey_of_one_wave(keys: dict[str, Any], catalog: Catalog, given: Mapping[str, pd.DataFrame]) -> Survey:
     own = _keys_by_sample(keys)
     keys = own[MAIN]
     _check(keys)
@@ -59,7 +97,9 @@ def survey_of(keys: dict[str, Any], catalog: Catalog, given: Mapping[str, pd.Dat
     for name in own:
         with _said_of(name):
             frame = listed if name == MAIN else reader.frame(own[name], within(own[name], "population"))
-            samples[name] = reader.sample(_with_what_is_simulated(own[name], asked, name), frame, given.get(name), name)
+            samples[name] = reader.sample(
+                _with_what_is_simulated(own[name], asked, name), frame, given.get(key_of(name)), name
+            )
     if len(samples) > 1:
         return survey_of_several(asked, settings, samples, listed, known, named | typed)
     return survey_of_one(asked, settings, samples[MAIN], listed, known, named | typed)

@@ -83,6 +83,7 @@ class Survey:
     """`asked` has the estimators and the questions. With no list of units, `known` is what stands in for it.
 
     With further samples, `data` has the rows of them all, and `several` says whose each is.
+    `earlier` is the wave from which a change is wanted.
     """
 
     asked: Scenario
@@ -94,6 +95,7 @@ class Survey:
     known: Known | None
     further: Mapping[str, Selection] = field(default_factory=dict)
     several: Several | None = None
+    earlier: "Survey | None" = None
 
     def prepared(self, *, other_filler: bool = False) -> tuple[Scenario, Frame, Totals | None]:
         asked, selection = self.asked, self.selection

@@ -27,7 +27,7 @@ def estimates_table(analysis: Analysis, outcomes: list[Outcome], samples: list[W
     for outcome, sample in zip(outcomes, samples, strict=True):
         of_cells = dict(_counts_and_srs_variances(analysis, sample))
         for cell, figures in zip(outcome.cells, outcome.figures, strict=True):
-            row = _row(cell, figures, analysis.survey.settings.confidence)
+            row = row_of_estimate(cell, figures, analysis.survey.settings.confidence)
             respondents, srs_variance = of_cells.get(tuple(cell.keys.values()), (None, np.nan))
             if not (cell.keys or outcome.estimator.estimates_total()):
                 srs_variance = np.nan
@@ -43,7 +43,7 @@ def estimates_table(analysis: Analysis, outcomes: list[Outcome], samples: list[W
     return table.astype({"meets_target": "boolean"}) if "meets_target" in table else table
 
 
-def _row(cell: Cell, figures: dict[Series, float], confidence: float) -> dict[str, Any]:
+def row_of_estimate(cell: Cell, figures: dict[Series, float], confidence: float) -> dict[str, Any]:
     causes, marks = causes_of_failure(figures), dict.fromkeys(cell.marks, 1)
     if causes:
         figures = dict.fromkeys(figures, np.nan)
