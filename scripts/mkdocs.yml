@@ -41,6 +41,7 @@ nav:
       - Read your file: frames.md
       - Simulate a whole survey: surveys.md
       - Use several samples: several_samples.md
+      - Repeat a survey: repeated_surveys.md
       - Lists, wrong answers and outliers: errors.md
       - Choose a variance: variances.md
       - Make up a population: formulas.md

@@ -29,6 +29,7 @@ estimators:
   floor: {_target_: *recipe, steps: {classes: {}, trim: {lower: 0.95}}}
   cap: {_target_: *recipe, steps: {classes: {}, winsorise: {upper: 20}}}
   kokic_bell: {_target_: *recipe, steps: {classes: {}, winsorise: {}}}
+  raked_composite: {_target_: simstudy.estimators.Composite, steps: {classes: {}, rake: {categories: [kind, half]}}}
   # These read the sample that is called other
   chances_against: {_target_: *recipe, steps: {propensity: {using: other}}}
   calibrate_to: {_target_: *recipe, steps: {calibrate: {using: other}}}
@@ -209,3 +210,33 @@ grid:
     response.unit: 0.8
     cross: [*frames, [{population.eligible: cluster % 5 > 0}, {response.reported.y: "y * lognormal(0, 0.2)"}]]
   - {label: robust, estimand: total, estimators: [robust], cross: [*frames, [{design: [srswor, pareto, poisson]}, *clusters]]}
+
+  # Repeated surveys: each way to overlap with each estimand, and then with steps and replicate methods
+  - &waves
+    label: waves
+    estimand: *estimands
+    estimand.change: 1
+    estimators: [classes]
+    population.waves: 2
+    population.next: {y: "y * lognormal(0.02, 0.15)", x: "x * lognormal(0, 0.05)"}
+    response.unit: 0.85
+    cross:
+      - *frames
+      - &overlaps
+        - {design: [srswor, pareto], design.overlap: [panel, independent, positive, negative]}
+        - {design: poisson, design.overlap: [positive, negative]}
+        - {design: srswor, design.by: half, design.rotation: [3], n: 120}
+        - {design: pareto, design.rotation: [2, 1, 1], n: 120}
+        - {design: two_stage, design.cluster: cluster, design.rotation: [4], n: 72}
+  - {<<: *waves, label: resampled waves, estimand: mean, estimators: [rake, impute_regression],
+     variances: [linearised, bootstrap], response.items.y: 0.9}
+  - <<: *waves
+    label: composites
+    estimand: [total, mean, ratio]
+    estimand.change: [0, 1]
+    estimators: [raked_composite]
+    variances: [linearised, bootstrap]
+    population.waves: 3
+    response.unit: "where(responded_before, 0.9, 0.7)"
+    design.rotation: [4]
+    cross: [*frames, [{design: pareto, n: 120}, {design: two_stage, design.cluster: cluster, n: 72}]]
