@@ -82,22 +82,31 @@ class Rotation:
             )
         pi = None if design.with_replacement() else first_stage.probabilities(draws, n)
         is_certain = np.zeros(draws.size, bool) if pi is None else pi >= 1
-        staying = int(is_certain.sum())
-        if (n - staying) % self._pattern.groups and not self._pattern.keeps_places:
+        certain = int(is_certain.sum())
+        if (n - certain) % self._pattern.groups and not self._pattern.keeps_places:
             raise SimstudyError(
                 f"{self._pattern}: with this pattern, what rotates in each stratum must be a multiple of its "
-                f"{self._pattern.groups} groups, and one has {n - staying}. Set design.sizes."
+                f"{self._pattern.groups} groups, and one has {n - certain}. Set design.sizes."
             )
-        positions = self._pattern.positions(self._waves, n - staying, dealt)
+        positions = self._pattern.positions(self._waves, n - certain, dealt)
         needed = int(positions.max(initial=-1)) + 1
-        size = needed if design.with_replacement() else min(needed, draws.size - staying)
-        positions = positions % max(size, 1)
-        if size == n - staying or (np.diff(np.sort(positions)) == 0).any():
-            same = np.tile(np.arange(n), (self._waves, 1))
-            return _Plan(stratum, n, n, same, is_certain[draw_of_unit], staying, size < needed)
-        positions = np.hstack([np.tile(np.arange(staying), (self._waves, 1)), staying + positions])
-        check_design(design, stratum.frame, staying + size)
-        return _Plan(stratum, staying + size, staying, positions, is_certain[draw_of_unit], staying, size < needed)
+        available = needed if design.with_replacement() else draws.size - certain
+        if is_used_up := needed > available:
+            positions = self._pattern.within(positions, available)
+        staying, rotating = certain, int(positions.max(initial=-1)) + 1
+        if rotating == n - certain or (np.diff(np.sort(positions)) == 0).any():
+            staying, rotating, positions = n, 0, positions[:, :0]
+        else:
+            check_design(design, stratum.frame, staying + rotating)
+        return _Plan(
+            stratum,
+            size=staying + rotating,
+            staying=staying,
+            positions=np.hstack([np.tile(np.arange(staying), (self._waves, 1)), staying + positions]),
+            is_certain=is_certain[draw_of_unit],
+            certain=certain,
+            is_used_up=is_used_up,
+        )
 
     def notes(self) -> list[str]:
         def where(plans: list[_Plan]) -> str:
@@ -149,18 +158,18 @@ class Rotation:
         return np.argsort(2 * strata + np.where(is_certain, 0, 0.5 + uniforms), axis=1, kind="stable")
 
     def _wave(self, master: Batch, units: Array, places: Array, sizes: Array) -> Batch:
-        def of_units(values: Array) -> Array:
+        def from_master(values: Array) -> Array:
             return np.take_along_axis(values, units, 1)
 
         first, *later = (
-            _as_if_unordered(stage.replace(balancing=None, imbalance=None), of_units) for stage in master.stages
+            _as_if_unordered(stage.replace(balancing=None, imbalance=None), from_master) for stage in master.stages
         )
         shares = self._shares[places]
         first = first.replace(stratum=self._strata[places], pi=first.pi * shares)
         return Batch(
             self._frame,
-            of_units(master.units),
-            of_units(master.pi) * shares,
+            from_master(master.units),
+            from_master(master.pi) * shares,
             sizes=sizes if master.varies or first.cluster is not None else None,
             stages=[first if first.cluster is None else first.replace(cluster=places), *later],
             failed=master.failed,
@@ -204,7 +213,7 @@ def _units_of_draws(edges: Array, draws: Array) -> _Wave:
     return _Wave(units, places, sizes)
 
 
-def _as_if_unordered(stage: Stage, of_units: Callable[[Array], Array]) -> Stage:
+def _as_if_unordered(stage: Stage, from_master: Callable[[Array], Array]) -> Stage:
     """A random part of an ordered or a balanced sample is neither, so it gets Hájek's variance."""
     selection = "replacement" if stage.selection == "replacement" else "high_entropy"
-    return stage.replace(selection=selection, **{name: of_units(values) for name, values in stage.arrays().items()})
+    return stage.replace(selection=selection, **{name: from_master(values) for name, values in stage.arrays().items()})

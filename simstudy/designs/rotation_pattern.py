@@ -55,3 +55,16 @@ class Pattern:
             for group, hand in zip(groups.tolist(), self._hands(groups), strict=True):
                 positions[wave, hands[hand]] = starts[group] + np.arange(sizes[group])
         return positions
+
+    def within(self, positions: Array, available: int) -> Array:
+        """The same with no more than so many members, who then come round again.
+
+        Where the pattern keeps places, each comes back to its own, as the variances take places to be unrelated.
+        """
+        if not self.keeps_places:
+            return positions % available
+        places = positions.shape[1]
+        turns = np.column_stack([np.unique(members, return_inverse=True)[1] for members in positions.T])
+        return np.unique(turns % (available // places) * places + np.arange(places), return_inverse=True)[1].reshape(
+            positions.shape
+        )

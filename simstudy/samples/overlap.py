@@ -27,7 +27,8 @@ class Overlap:
     `dependence(wave, other)` has for each unit of `wave` its first-stage draw's chance of being in both, over that
     chance under independence. It is NaN for one that cannot be in the other.
 
-    In a `rotation`, a new draw also takes the very place of one that leaves. That is not so for `coordinated` samples.
+    In a `rotation`, a new draw also takes the very place of one that leaves. Any other overlap is `coordinated`: by
+    permanent random numbers, by a rotation with unequal spells, or as two real files have it.
     """
 
     kind: Kind

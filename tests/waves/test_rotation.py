@@ -53,6 +53,17 @@ def test_clusters_rotate_whole_and_strata_keep_their_sizes():
         assert np.bincount(regions[batch.units[0]]).tolist() == [3, 4, 5]
 
 
+@pytest.mark.parametrize("spells", [[2], [2, 2, 2]], ids=str)
+def test_a_frame_that_is_used_up_keeps_its_variances(spells):
+    population = FADING.replace(size=240, waves=8)
+    keys = {"design": Srswor(rotation=spells), "n": 96, "estimand": Mean(change=[0, 5]), "replicates": 2000}
+    results = Study(population=population, estimators=["weighted", "composite"], **keys).run()
+    assert "come round again" in " ".join(results.notes)
+    for estimator in ("weighted", "composite"):
+        for lag in (0, 5):
+            assert_near(row(results, estimator, "variance_bias_linearised", wave=8, change=lag), 0)
+
+
 def coefficients_of_ak(waves, k, a):
     """For each wave, on the mean of each group in each wave, under 4-8-4. Group g + 15 first comes in wave g."""
 
