@@ -105,20 +105,20 @@ class _Composites:
 
     def again(self, factors: Array, first: int) -> Array:
         """A place of the rotation has one factor in all waves."""
-        of_places = Resampled.of(self.batch).of_units(factors)
+        of_places = Resampled.of(self.batch).from_units(factors)
 
         def resampled(part: _Part) -> Array:
             units = Resampled.of(self._waves.batches[part.wave])
             if part is self._wholes[part.wave]:
                 return part.analysis.again(units.by_unit(of_places), first)
-            own = units.centred(of_places, units.counts(), units.of_units(part.is_inside))
+            own = units.centred(of_places, units.counts(), units.from_units(part.is_inside))
             return part.analysis.again(units.by_unit(own), first)
 
         return np.concatenate(list(self._by_row(resampled)), axis=-1)
 
     def _residuals(self, part: _Part) -> Array:
         draws = StageDraws.of(self._waves.batches[part.wave])
-        return draws.scaled_residuals(part.analysis.effects, draws.of_units(part.is_inside))
+        return draws.scaled_residuals(part.analysis.effects, draws.from_units(part.is_inside))
 
     @cached_property
     def _corrections(self) -> list[Array]:

@@ -29,8 +29,8 @@ class StageDraws:
         is_draw = np.arange(max(counts.max(), 1)) < counts
         self._are_units = stage.cluster is None and is_draw.shape == terms.draw.shape
         self._firsts = np.where(is_draw, nesting.draw_edges[:, : is_draw.shape[1]], 0)
-        self.corrections = np.where(is_draw, self.of_units(terms.c), 0)
-        self.strata = np.where(self.corrections > 0, self.of_units(terms.stratum), -1)
+        self.corrections = np.where(is_draw, self.from_units(terms.c), 0)
+        self.strata = np.where(self.corrections > 0, self.from_units(terms.stratum), -1)
         self.reach = np.where(self.strata >= 0, of_rows(nesting.reach, self.strata), 0)
         self.sizes = self.counts(np.ones(1, bool))
 
@@ -38,12 +38,12 @@ class StageDraws:
     def of(batch: Batch, number: int = 0) -> "StageDraws":
         return batch.memo(("draws of a stage", number), lambda: StageDraws(batch, number))
 
-    def of_units(self, values: Array) -> Array:
+    def from_units(self, values: Array) -> Array:
         """Each draw's value, from one that its units share."""
         return values if self._are_units else of_rows(values, self._firsts)
 
     def keys(self, of_units: Array) -> Array:
-        return np.where(self.strata >= 0, self.of_units(of_units), -1)
+        return np.where(self.strata >= 0, self.from_units(of_units), -1)
 
     def counts(self, among: Array) -> Array:
         """For each draw, how many in its stratum are among these."""
@@ -93,21 +93,36 @@ def covariance(
     overlap: Overlap, waves: tuple[int, int], batches: tuple[Batch, Batch], effects: tuple[Array, Array]
 ) -> Covariance:
     """For rotating and coordinated samples. Each pair has the earlier wave first."""
-    dependence = overlap.dependence(waves[1], waves[0])
-    first_stage = batches[1].nestings()[0]
-    fractions = of_rows(first_stage.fraction, StageDraws.of(batches[1]).of_unit)
-    # One over the chance of being in this wave, given the earlier. It is 0 where the correction cannot be estimated.
-    factors = np.where((dependence >= APART) & (fractions > 0), 1 / (dependence * fractions), 0)
+    dependence, first_stage = overlap.dependence(waves[1], waves[0]), StageDraws.of(batches[1])
+    chances = of_rows(batches[1].nestings()[0].fraction, first_stage.of_unit)
+    # π π' / J is 1 / dependence. It is taken as 0 where the correction cannot be estimated.
+    independence = np.where((dependence >= APART) & (chances > 0), 1 / dependence, 0)
     products = _products(overlap, waves, batches, effects, 0)
-    corrections = 1 - StageDraws.of(batches[1]).of_units(fractions * factors)
-    value = sum_over_draws(corrections[:, :, None] * products)
+    value = sum_over_draws((1 - first_stage.from_units(independence))[:, :, None] * products)
     for number in range(1, min(len(batch.stages) for batch in batches)):
         draws = StageDraws.of(batches[1], number)
-        shares = draws.reach * draws.corrections * draws.of_units(factors)
+        # `reach` is the chance of getting this far, of which the first stage's gives way to π π' / J.
+        shares = draws.reach * draws.from_units(np.where(chances > 0, independence / chances, 0))
+        shares = shares * _later_corrections(overlap, waves, batches, number)
         value += sum_over_draws(shares[:, :, None] * _products(overlap, waves, batches, effects, number))
     for own, other, batch, z in zip(waves, waves[::-1], batches, effects, strict=True):
         value -= _bound_for_draws_apart(batch, z, overlap.dependence(own, other))
     return Covariance(value, sum_over_draws(products))
+
+
+def _places_before(overlap: Overlap, waves: tuple[int, int], batches: tuple[Batch, Batch], number: int) -> Array:
+    """For each of a stage's draws in the later wave, its place among the earlier's, or -1."""
+    earlier, later = (StageDraws.of(batch, number) for batch in batches)
+    keys = overlap.cluster_keys if number == 0 and overlap.cluster_keys else overlap.keys
+    return places_among(later.keys(keys[waves[1]]), earlier.keys(keys[waves[0]]))
+
+
+def _later_corrections(overlap: Overlap, waves: tuple[int, int], batches: tuple[Batch, Batch], number: int) -> Array:
+    """1 - π π' / J within a cluster, where the share of its draws that stayed stands for J / π'."""
+    earlier, later = (StageDraws.of(batch, number) for batch in batches)
+    places = _places_before(overlap, waves, batches, number)
+    stayed = later.counts(places >= 0) / later.sizes
+    return np.where(places >= 0, 1 - (1 - of_rows(earlier.corrections, places)) / stayed, 0)
 
 
 def _products(
@@ -115,11 +130,11 @@ def _products(
 ) -> Array:
     """For each draw of the later wave, e e' if it was in the earlier too, times what makes up for the two means."""
     earlier, later = (StageDraws.of(batch, number) for batch in batches)
-    keys = overlap.cluster_keys if number == 0 and overlap.cluster_keys else overlap.keys
-    places = places_among(later.keys(keys[waves[1]]), earlier.keys(keys[waves[0]]))
+    places = _places_before(overlap, waves, batches, number)
     scales = 1.0 * (places >= 0)
     if earlier.is_centred and later.is_centred:
         before, now = of_rows(earlier.sizes, places), later.sizes
+        # The share of a product's mean that is left once each wave's own mean is taken out.
         kept = 1 - 1 / before - 1 / now + later.counts(places >= 0) / (before * now)
         scales = np.where((places >= 0) & (before > 1) & (now > 1), 1 / kept, 0)
     of_earlier = of_rows(earlier.residuals(effects[0]), places)
@@ -129,7 +144,7 @@ def _products(
 def _bound_for_draws_apart(batch: Batch, z: Array, dependence: Array) -> Array:
     """A draw that is never in both waves adds -y y', which no sample shows. That is at least -(y² + y'²) / 2."""
     draws = StageDraws.of(batch)
-    fractions = np.where(draws.of_units(dependence) < APART, 1 - draws.corrections, 0)
+    fractions = np.where(draws.from_units(dependence) < APART, 1 - draws.corrections, 0)
     return (
         sum_over_draws(fractions[:, :, None] * draws.scaled_residuals(z) ** 2) / 2 if fractions.any() else np.zeros(1)
     )

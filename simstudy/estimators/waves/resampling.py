@@ -28,7 +28,7 @@ class Resampled:
     def of(batch: Batch) -> "Resampled":
         return batch.memo("resampled", lambda: Resampled(batch))
 
-    def of_units(self, values: Array) -> Array:
+    def from_units(self, values: Array) -> Array:
         """Each primary unit's value, from one that its units share. The units are on the last axis."""
         return np.take_along_axis(values, self._firsts if values.ndim == 2 else self._firsts[:, None], -1)
 
@@ -86,7 +86,7 @@ class _SamePlaces:
         self._earlier, self.batch = earlier, later
 
     def carried(self, factors: Array) -> tuple[Array, Array]:
-        return Resampled.of(self._earlier).by_unit(Resampled.of(self.batch).of_units(factors)), factors
+        return Resampled.of(self._earlier).by_unit(Resampled.of(self.batch).from_units(factors)), factors
 
     def missed(self, earlier: Array, later: Array) -> Array:
         return np.zeros(later.shape[::2])
@@ -134,4 +134,4 @@ def _keys(overlap: Overlap, wave: int, batch: Batch) -> Array:
         draws = StageDraws.of(batch)
         is_by_chance = np.take_along_axis(draws.strata, draws.of_unit, 1) >= 0
         keys = np.where(is_by_chance, 2 * overlap.cluster_keys[wave] + 1, keys)
-    return np.where(resampled.strata >= 0, resampled.of_units(keys), -1)
+    return np.where(resampled.strata >= 0, resampled.from_units(keys), -1)
