@@ -1,9 +1,11 @@
 """Permanent random numbers: each unit keeps its own, so that two samples overlap as much or as little as is wanted."""
 
 import hashlib
+import re
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.errors import SimstudyError, first_few
@@ -42,11 +44,13 @@ def numbers_of(design: Design, frame: Frame, streams: Streams) -> Array:
 
 
 def unit_ids(frame: Frame, name: str, key: str) -> Array:
-    """Each unit's ID, as text."""
+    """Each unit's ID, as text. A whole number is the same with or without the .0 that some programs add."""
     column = frame.named_by(key, name)
-    codes, labels = frame.source.labels(column)
+    codes, written = frame.source.labels(column)
     if (codes < 0).any():
         raise SimstudyError(f"{key}={name}: every unit needs an ID. {frame.describe_rows(column, codes < 0, 'blank')}")
+    same, labels = pd.factorize(np.array([re.sub(r"^(\d+)\.0+$", r"\1", each) for each in written], object))
+    codes = same[codes]
     times = np.bincount(codes)
     if times.max() > 1:
         repeated = first_few(labels[code] for code in np.flatnonzero(times > 1)[:6])

@@ -167,6 +167,8 @@ class Scenario:
     def notes(self, frame: Frame, estimators: list[Estimator]) -> list[str]:
         notes = [note for each in self.sources.values() for note in each.design.whole.notes(frame, each.size(frame))]
         notes += self.over_waves(frame).notes() if frame.later_waves else []
+        if frame.later_waves and not self.population.general("next"):
+            notes.append("Every wave has the same population, as no column has a population.next.")
         routes = (each.route_to_estimands().among(self.further_samples()) for each in estimators)
         used = {
             *(name for route in routes for name in route.other_samples()),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from simstudy.core.errors import first_few
 from simstudy.engine.fieldwork import key_of
 from simstudy.estimating.survey import Survey
 from simstudy.estimating.weights import Weights
@@ -49,6 +50,21 @@ def of_lists(survey: Survey, steps: Sequence[Step]) -> list[str]:
         f"{key_of(name)}data.listed=FORMULA."
         for name in ([MAIN, *combined] if combined else ())
         if selections[name].batch.origin.is_listed is None
+    ]
+
+
+def of_lone_respondents(survey: Survey, steps: Sequence[Step]) -> list[str]:
+    """An adjustment within the strata leaves a stratum's only respondent no residual."""
+    selection = survey.selection
+    if (strata := selection.classes()) is None or not any(getattr(step, "strata", False) for step in steps):
+        return []
+    labels, codes = np.unique(strata, return_inverse=True)
+    responded = np.bincount(codes, survey.join.rows[selection.batch.units[0]] >= 0)
+    if not len(lone := labels[(responded == 1) & (np.bincount(codes) > 1)]):
+        return []
+    return [
+        f"Warning: one respondent stands for all of the stratum {first_few(lone)}. That shows no spread, so the "
+        f'standard errors are too small. Join it to another, as in "data.joined_strata={{{lone[0]}: OTHER}}".'
     ]
 
 

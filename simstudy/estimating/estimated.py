@@ -68,6 +68,7 @@ class Estimation:
         )
         notes += [note for each in self._weights for note in (*cautions.of_weights(each), *each.notes)]
         notes += [note for each in outcomes for note in cautions.of_lists(survey, each.steps or ())]
+        notes += [note for each in outcomes for note in cautions.of_lone_respondents(survey, each.steps or ())]
         used = [name for each in outcomes for name in each.estimator.auxiliary_columns(analysis.frame)]
         columns = list(dict.fromkeys(analysis.frame.name_of(name) for name in used))
         read = [*survey.data.notes, *analysis.frame.notes, *survey.selection.notes, *survey.join.notes]
@@ -89,6 +90,8 @@ class Estimation:
             (before.estimates, results.estimates), (earlier._analysed, self._analysed)
         )
         of_earlier = [f"{note} (That is in the earlier wave.)" for note in before.notes if note not in results.notes]
+        asked, responded = before.response.iloc[0][["asked", "responded"]]
+        of_earlier.append(f"In the earlier wave, {responded:,} of the {asked:,} sampled units responded.")
         results.notes = list(dict.fromkeys([*results.notes, *of_earlier, *notes]))
 
     def save(

@@ -33,7 +33,7 @@ def overlap_of(earlier: Survey, later: Survey) -> tuple[Overlap, list[str]]:
         and (first.design.sample_key, first.n) == (second.design.sample_key, second.n)
     ):
         raise SimstudyError(
-            "The two draws have the same design, n and seed, and so are not independent, yet their samples differ. "
+            "The two draws have the same design, n and seed, and so are not independent, yet their frames differ. "
             "Describe each by the columns of its file, with data.id, data.weight and any data.strata."
         )
     return Overlap("independent"), ["The two waves were drawn independently, so their variances add up."]
@@ -60,13 +60,28 @@ def _by_permanent_numbers(*surveys: Survey) -> tuple[Overlap, list[str]]:
     pi = np.zeros((2, max(each.max() for each in ids) + 1))
     for own, each, codes in zip(pi, selections, ids, strict=True):
         own[codes] = permanent.chances_of(each.design, each.frame, each.n)
+    if selections[0].design.prn:
+        _check_numbers_are_permanent(selections, ids)
     keys = [codes[each.batch.units] for each, codes in zip(selections, ids, strict=True)]
 
     def dependence(wave: int, other: int) -> Array:
         start = selections[other].design.shift - selections[wave].design.shift
         return permanent.dependence_of(pi[wave][keys[wave]], pi[other][keys[wave]], start)
 
-    return Overlap("coordinated", keys, dependence), [_shared(keys, "units") + " They have permanent random numbers."]
+    notes = [_shared(keys, "units") + " They have permanent random numbers."]
+    if not np.isin(ids[1], ids[0]).any():
+        notes.append("Warning: the two frames have no ID in common. Check that the IDs are written alike in both.")
+    return Overlap("coordinated", keys, dependence), notes
+
+
+def _check_numbers_are_permanent(selections: list[Selection], ids: list[Array]) -> None:
+    _, *places = np.intersect1d(ids[0], ids[1], return_indices=True)
+    before, now = (each.frame.numbers(str(each.design.prn))[own] for each, own in zip(selections, places, strict=True))
+    if (changed := int((np.abs(before - now) > 1e-6).sum())) > len(before) / 20:
+        raise SimstudyError(
+            f"design.prn: {changed:,} of the {len(before):,} units that are in both frames have another number in "
+            "each. Describe each wave by the columns of its file, with data.id, data.weight and any data.strata."
+        )
 
 
 def _by_shared_ids(*surveys: Survey) -> tuple[Overlap, list[str]]:

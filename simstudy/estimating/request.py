@@ -70,9 +70,10 @@ def _keys_of_earlier_wave(keys: dict[str, Any], own: dict[str, Any]) -> dict[str
     for key in own:
         if key.partition(".")[0] not in ("data", "population", "design"):
             raise SimstudyError(
-                f"{EARLIER}{key} has no effect. Give its data.path, and other keys of data or population."
+                f"{EARLIER}{key} has no effect, as both waves are analysed alike. If a column has another name there, "
+                "give it the later one, as in data.columns.NEW=OLD."
             )
-    for key in ("population.path", "population.totals", "population.size"):
+    for key in ("data.drawn", "population.path", "population.totals", "population.size"):
         if any(each.startswith(key) for each in keys) and not any(each.startswith(key) for each in own):
             raise SimstudyError(f"Give {key} too, even if it is the same as the later wave's.")
     return {key: value for key, value in keys.items() if not key.startswith(_OF_ONE_WAVE)} | own

@@ -69,6 +69,8 @@ class _RealScenario(Scenario):
     def check_estimator(self, estimator: Estimator, frame: Frame) -> None:
         if RESPONSE_CHANCES in estimator.asks_truth():
             raise NotApplicableError("It needs the true chances of responding, which no real survey has.")
+        if estimator.needs_rotation:
+            raise NotApplicableError("It needs all the waves of a rotation, and so can only be simulated.")
         for name in filter(frame.has, (*estimator.auxiliary_columns(frame), *estimator.shared_columns())):
             if (column := frame.name_of(name)) in self.answers:
                 hint = f"The frame's own is called {column}_frame here." if frame.has(f"{column}_frame") else ""

@@ -49,11 +49,15 @@ def wave_figures(wide: pd.DataFrame, keys: list[str]) -> list[Figure]:
     if "wave" not in wide:
         return []
     rows = whole_population(wide).dropna(subset=["wave", "rmse"])
+    if rows["wave"].nunique() < 2:
+        return []
     rows = rows if "change" in rows else rows.assign(change=0)
     what = [key for key in CELL_KEYS if key in rows and key not in ("wave", "change")]
     figures, others = [], [key for key in keys if key not in CELL_KEYS]
     for number, (_, own) in enumerate(list(rows.groupby(what, dropna=False, sort=False))[:_MOST_FIGURES], 1):
-        caption = f"RMSE by wave for {estimate_name(own.iloc[0][what])}, with 95% Monte Carlo intervals."
+        caption = (
+            f"RMSE by wave for {estimate_name(own.iloc[0][what])} and any change in it, with 95% Monte Carlo intervals."
+        )
         if own.groupby([*others, "estimator"], dropna=False).ngroups > _MOST_LINES:
             caption += f" The first {_MOST_LINES} choices are drawn."
         figures.append(Figure(f"waves_{number}", caption, partial(_draw, own, others), (10, 4.2)))
@@ -64,13 +68,14 @@ def _draw(rows: pd.DataFrame, keys: list[str], figure: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     lags = sorted(rows["change"].unique())[:_MOST_PANELS]
-    panels = figure.subplots(1, len(lags), sharey=True, squeeze=False)[0]
+    panels = figure.subplots(1, len(lags), squeeze=False)[0]
     lines = [line for _, line in rows.groupby([*keys, "estimator"], dropna=False, sort=False)][:_MOST_LINES]
     for axes, lag in zip(panels, lags, strict=True):
         for j, line in enumerate(lines):
             own, label = line[line["change"] == lag], row_name(line.iloc[0], keys)
             axes.errorbar(own["wave"], own["rmse"], yerr=Z95 * own["rmse_mcse"], label=label, **series(j))
         axes.set(xlabel="Wave", title=f"Change over {lag} wave{'s' if lag > 1 else ''}" if lag else "Level")
+        axes.set_ylim(0, 1.12 * rows.loc[rows["change"] == lag, "rmse"].max() or None)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    panels[0].set(ylabel="Root mean square error", ylim=(0, None))
+    panels[0].set(ylabel="Root mean square error")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(len(lines), 3))

@@ -43,9 +43,19 @@ def test_poisson_samples_from_a_changed_list_have_the_variance_of_their_arcs(cli
 
 def test_two_waves_of_one_draw_are_a_panel(cli):
     first = returned(cli, "a", "design=srswor n=40 seed=4", "before")
-    change = change_of(first.assign(sales=first["after"]), {"data": first}, drawn="a")
+    change = change_of(first.assign(sales=first["after"]), {"data": first, "drawn": "a"}, drawn="a")
     expected = 300**2 * (1 / 40 - 1 / 300) * (first["after"] - first["before"]).var()
     assert change["standard_error_linearised"] ** 2 == pytest.approx(expected)
+
+
+def test_the_earlier_draw_must_be_named_and_a_lone_respondent_gets_a_warning(cli):
+    sample = returned(cli, "a", "design=stratified strata=3 n=40 seed=4", "after")
+    with pytest.raises(SimstudyError, match=r"Give earlier\.data\.drawn too"):
+        change_of(sample, {"data": sample}, drawn="a")
+    keys = {"drawn": "a", "estimators": "reweighted", "estimand.of": "sales"}
+    for kept, warns in ((1, True), (2, False)):
+        fewer = sample.drop(sample.index[sample["stratum"] == sample["stratum"][0]][kept:])
+        assert ("one respondent stands for all" in " ".join(estimate(fewer, **keys).notes)) == warns
 
 
 def test_draws_with_other_seeds_are_independent_and_with_the_same_are_refused(cli):
@@ -75,6 +85,23 @@ def test_files_that_share_some_ids_have_an_unbiased_variance():
     rows = pd.DataFrame(rows)
     assert rows["estimate"].mean() == pytest.approx((firms["after"] - firms["before"]).sum())
     assert (rows["standard_error_linearised"] ** 2).mean() == pytest.approx(rows["estimate"].var(ddof=0))
+
+
+def test_clusters_that_stay_while_their_units_change():
+    """Every town is taken, so its units vary as those of a stratum do."""
+    firms = FIRMS[:80].assign(town=np.arange(80) // 20, towns=4, size=20)
+    earlier, later = (firms.groupby("town").sample(10, random_state=seed) for seed in (1, 2))
+    waves = later.assign(sales=later["after"]), {"data": earlier.assign(sales=earlier["before"])}
+    as_strata = change_of(*waves, id="firm", strata="town", fpc="size")
+    as_clusters = change_of(*waves, id="firm", clusters=["town", "firm"], fpc=["towns", "size"])
+    assert as_clusters["standard_error_linearised"] == pytest.approx(as_strata["standard_error_linearised"], rel=0.05)
+
+
+def test_numbers_that_were_drawn_anew_are_refused(cli):
+    first = returned(cli, "a", "design=srswor design.prn=own n=40", "before")
+    second = returned(cli, "b", "design=srswor design.prn=own n=40", "after", FIRMS.assign(own=1 - FIRMS["own"]))
+    with pytest.raises(SimstudyError, match="300 of the 300 units that are in both frames have another number"):
+        change_of(second, {"data": first, "drawn": "a"}, drawn="b", id="firm")
 
 
 def test_a_panel_of_clusters_has_rs_standard_error(rscript, tmp_path):

@@ -59,6 +59,11 @@ def test_a_number_outlives_changes_to_the_list(draw, design):
     assert len(draw(changed, keys.replace("seed=5", "seed=6")) & first) < 0.5 * len(first)
 
 
+def test_a_whole_number_is_the_same_id_with_a_decimal_point(draw):
+    numbered, keys = FIRMS.assign(id=range(400)), "design=srswor design.id=id n=20 seed=5"
+    assert draw(numbered, keys) == draw(numbered.astype({"id": float}), keys)
+
+
 def test_a_larger_sample_holds_the_smaller(draw):
     assert draw(FIRMS, "design=srswor design.id=firm n=20 seed=5") < draw(
         FIRMS, "design=srswor design.id=firm n=50 seed=5"
