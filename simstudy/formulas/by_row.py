@@ -24,6 +24,18 @@ def _where(condition: Value, x: Value, y: Value) -> Value:
     return chosen if is_text(x) else np.where(blank, np.nan, chosen)
 
 
+def _normal_cdf(x: Value) -> Value:
+    from scipy.special import ndtr
+
+    return ndtr(number(x))
+
+
+def _normal_quantile(p: Value) -> Value:
+    from scipy.special import ndtri
+
+    return ndtri(number(p))
+
+
 def _round(x: Value, decimals: Value = 0.0) -> Value:
     return np.round(number(x), int(np.clip(constant(decimals, "decimals"), -300, 300)))
 
@@ -42,7 +54,9 @@ def _cut(x: Value, breaks: Value, labels: Value = None) -> Value:
 
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
-    **{name: _plain(getattr(np, name)) for name in ("exp", "log", "sqrt", "abs", "floor")},
+    **{name: _plain(getattr(np, name)) for name in ("exp", "log", "sqrt", "abs", "floor", "sin", "cos")},
+    "normal_cdf": _normal_cdf,
+    "normal_quantile": _normal_quantile,
     "logit": _plain(lambda p: np.log(p / (1 - p))),
     "where": _where,
     "minimum": _extreme(np.minimum),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from simstudy.formulas.values import Rows, Value, constant, finite, number, require
 
@@ -21,6 +22,16 @@ def _mean(rows: Rows, x: Value) -> Value:
 
 def _sd(rows: Rows, x: Value) -> Value:
     return np.sqrt(_sum(rows, (number(x) - _mean(rows, x)) ** 2) / (_count(rows) - 1))
+
+
+def _cor(rows: Rows, x: Value, y: Value) -> Value:
+    products = (number(x) - _mean(rows, x)) * (number(y) - _mean(rows, y))
+    return _sum(rows, products) / (_count(rows) - 1) / (_sd(rows, x) * _sd(rows, y))
+
+
+def _cumsum(rows: Rows, x: Value) -> Value:
+    """In the order of the rows."""
+    return pd.Series(rows.column(finite(x, "each value"))).groupby(rows.codes).cumsum().to_numpy()
 
 
 def _quantile(rows: Rows, x: Value, p: Value) -> Value:
@@ -65,6 +76,10 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "count": _count,
     "mean": _mean,
     "sd": _sd,
+    "cor": _cor,
+    "cumsum": _cumsum,
+    "min": lambda rows, x: _quantile(rows, x, 0.0),
+    "max": lambda rows, x: _quantile(rows, x, 1.0),
     "quantile": _quantile,
     "rank": _rank,
     "groups": _groups,

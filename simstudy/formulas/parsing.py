@@ -176,6 +176,8 @@ class _Reader:
             raise self._error(tree, 'column takes one name in quotes, as in column("Size (m²)")')
         if name not in FUNCTIONS:
             raise self._error(tree.func, f"there is no function {name}. {suggest(name, FUNCTIONS)}")
+        if name in ("min", "max") and len(tree.args) > 1:
+            raise self._error(tree, f"{name} is over the whole frame. To compare values in each row, use {name}imum")
         self.is_random |= name in random.FUNCTIONS
         signature, named = inspect.signature(FUNCTIONS[name]), {str(each.arg): each.value for each in tree.keywords}
         per = {}

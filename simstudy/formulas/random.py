@@ -82,6 +82,8 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "chisquare": _distribution("chisquare", df=(_REQUIRED, _POSITIVE)),
     "beta": _distribution("beta", a=(_REQUIRED, _POSITIVE), b=(_REQUIRED, _POSITIVE)),
     "t": _distribution("standard_t", df=(_REQUIRED, _POSITIVE)),
+    "pareto": _distribution("pareto", a=(_REQUIRED, _POSITIVE)),
+    "weibull": _distribution("weibull", a=(_REQUIRED, _POSITIVE)),
     "bernoulli": _distribution(lambda rng, p, count: rng.random(count) < p, p=(_REQUIRED, _CHANCE)),
     "binomial": _distribution(
         lambda rng, n, p, count: rng.binomial(np.int64(n), p, count), n=(_REQUIRED, _WHOLE), p=(_REQUIRED, _CHANCE)
