@@ -1,2 +1,2 @@
-# The coefficients of a linear or logistic regression on estimand.terms
+# The coefficients of a linear, logistic or Poisson regression on estimand.terms
 _target_: simstudy.estimands.Regression

@@ -15,6 +15,7 @@ from simstudy.core.component import Component, LabelColumns, Names, Whole, as_li
 from simstudy.core.errors import SimstudyError
 from simstudy.core.limits import MOST_ESTIMATES
 from simstudy.core.markers import Marker
+from simstudy.estimands.truth import WHOLE, Truth, check_truth, with_truth
 from simstudy.fitting.sums import counts, sums
 from simstudy.formulas.parsing import FormulaText, Parsed, parse
 from simstudy.samples.batch import Batch
@@ -56,7 +57,8 @@ class Estimand(Component):
     formula `where`, only the units for which it holds count. In a repeated survey, `change` asks for the difference
     from so many waves before. It may list several, and 0 is the level itself.
 
-    A new one overrides `statistic`, and so has replicate variances. `truth` replaces the frame's own value.
+    A new one overrides `statistic`, and so has replicate variances. `truth` replaces the frame's own value. It is
+    one number, or goes by term, domain or variable.
     """
 
     prefix: ClassVar[str] = "estimand."
@@ -70,8 +72,11 @@ class Estimand(Component):
     by: LabelColumns = None
     each: Names = ()
     where: FormulaText | None = None
-    truth: float | None = None
+    truth: Truth | None = None
     change: Annotated[tuple[Whole, ...], BeforeValidator(as_list), Marker.ONE_LIST] = ()
+
+    def is_smooth(self) -> bool:
+        return self.smooth
 
     def lags(self) -> tuple[int, ...]:
         return self.general("change") or (0,)
@@ -165,6 +170,10 @@ class Estimand(Component):
         """The variances of the estimates, from those of the sums of `influence`."""
         return variances
 
+    def model_variances(self, data: Observed, estimates: Array) -> Array | None:
+        """What a program that knows of no design would print, if that is not the variance of independent draws."""
+        return None
+
     def woodruff_interval(
         self, data: Observed, estimates: Array, variances: Array, critical: Array
     ) -> tuple[Array, Array] | None:
@@ -234,6 +243,13 @@ class Block(NamedTuple):
         left_out = {1 + code for code in self.outside_scope} | ({0} if self.repeats_whole else set())
         return [each for cell, each in enumerate(by_cell) if cell // len(self.parts) not in left_out]
 
+    def names_of_cells(self, frame: Listing) -> list[set[str]]:
+        """For each cell: its variable, domain and part, by which `truth` may go."""
+        variable = {self.variable, str(frame.name_of(self.variable))}
+        return [
+            {*variable, domain, *map(str, part.values())} for domain in [WHOLE, *self.domains] for part in self.parts
+        ]
+
     def targets(self, frame: Listing) -> list[Target]:
         """The true values: the statistic on a census of the whole population."""
         estimand, everyone = self.estimand, Batch(frame, np.arange(frame.size)[None], 1.0)
@@ -248,7 +264,7 @@ class Block(NamedTuple):
         with np.errstate(all="ignore"):
             values = estimand.in_domains(data)[0, 0]
         if estimand.truth is not None:
-            values = np.full(self.shape, estimand.truth)
+            values = with_truth(values, estimand.truth, self.names_of_cells(frame))
         if values.shape != self.shape or not np.isfinite(values[0]).all():
             raise SimstudyError(f"estimand={estimand.label} has no value for {self.variable} on the whole frame.")
         scale = estimand.share_of_total(frame.size)
@@ -324,7 +340,11 @@ class Questions:
         return frame.memo(("laid out", self.key, survey_variables), compute)
 
     def coded_as_in(self, frame: Listing) -> "Questions":
-        return Questions(tuple(each.coded_as_in(frame) for each in self.estimands), self.variances)
+        coded = Questions(tuple(each.coded_as_in(frame) for each in self.estimands), self.variances)
+        for truth in (each.truth for each in coded.estimands if isinstance(each.truth, dict)):
+            blocks = (block for block in coded.blocks(frame) if block.estimand.truth == truth)
+            check_truth(truth, [names for block in blocks for names in block.names_of_cells(frame)])
+        return coded
 
     def block_of(self, frame: Listing, keys: Mapping[str, Any]) -> Block | None:
         """The block that has the cell with these keys."""
@@ -357,8 +377,11 @@ class Questions:
                 own = [
                     each._replace(is_zero_or_one=_is_zero_or_one(frame.column(each.variable)[inside])) for each in own
                 ]
-            if estimand.truth is not None and (len(own), *own[0].shape) != (1, 1, 1):
-                raise SimstudyError("estimand.truth is one number, so it needs one variable, and no domains.")
+            if isinstance(estimand.truth, float) and (len(own), *own[0].shape) != (1, 1, 1):
+                raise SimstudyError(
+                    "estimand.truth is one number, so it needs one variable, and no domains. For several estimates, "
+                    "give each term, domain or variable its own, as in estimand.truth.x=2."
+                )
             blocks += own
         blocks = _each_cell_once(frame, blocks, any(each.general("each") for each in self.estimands))
         if (count := sum(block.cells for block in blocks)) > MOST_ESTIMATES:

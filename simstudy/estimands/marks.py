@@ -60,6 +60,9 @@ class Circumstances:
     has_ultimate_clusters: bool = False
     lonely_remedies: frozenset[str] = frozenset()
     for_a_model: bool = False
+    is_pooled: bool = False
+    # Whether units are drawn one by one and alike, in one stratum and one phase.
+    is_simple: bool = False
 
     is_volunteer: bool = False
     parent: str | None = None
@@ -74,6 +77,8 @@ class Circumstances:
     items_with_nonresponse: frozenset[str] = frozenset()
     items_with_uneven_response: frozenset[str] = frozenset()
 
+    has_steps: bool = False
+    imputations: int = 1
     # Whether a step jumps as the weights change, and whether one draws at random.
     has_rough_step: bool = False
     has_random_step: bool = False

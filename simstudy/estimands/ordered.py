@@ -34,7 +34,7 @@ class Quantile(Estimand):
         return [{"p": p} for p in self.p]
 
     def statistic(self, data: Observed) -> Array:
-        return _at(data, np.array([self.p]))
+        return quantiles_at(data, np.array([self.p]))
 
     def _shares(self, data: Observed, estimate: Array) -> tuple[Array, Array, Array]:
         """Who is at or below each quantile, their share of the weight, and the whole weight."""
@@ -55,7 +55,7 @@ class Quantile(Estimand):
         for d, data_in_domain in enumerate(data.each_domain()):
             domain, half = data_in_domain(), critical[:, d, None] * np.sqrt(variances[:, d])
             share = self._shares(domain, estimates[:, d])[1]
-            low[:, d], high[:, d] = _at(domain, share - half)[:, 0], _at(domain, share + half)[:, 0]
+            low[:, d], high[:, d] = quantiles_at(domain, share - half)[:, 0], quantiles_at(domain, share + half)[:, 0]
         return low, high
 
     def from_linear_variance(self, data: Observed, estimates: Array, variances: Array) -> Array:
@@ -65,7 +65,7 @@ class Quantile(Estimand):
         return ((high - low) / (2 * t[:, :, None])) ** 2
 
 
-def _at(data: Observed, p: Array) -> Array:
+def quantiles_at(data: Observed, p: Array) -> Array:
     """NaN for a p outside 0 to 1. `p` has one row, or one for each replicate."""
     out = np.full((*data.weights.shape[:2], p.shape[1]), np.nan)
     _quantiles(*_sorted(data), frozen(p), out)

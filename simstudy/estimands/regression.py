@@ -10,9 +10,11 @@ from simstudy.core.component import Names
 from simstudy.core.errors import SimstudyError, suggest
 from simstudy.estimands.base import Estimand, Observed
 from simstudy.fitting.model import Model, Units, additive
-from simstudy.fitting.regression import Fit, coefficient_influence, fit
+from simstudy.fitting.regression import IDENTITY, LOG, LOGIT, Fit, coefficient_influence, fit, model_variances
 from simstudy.samples.batch import Batch
 from simstudy.samples.listing import Listing
+
+_LINKS = {"linear": IDENTITY, "logistic": LOGIT, "poisson": LOG}
 
 
 class _Places:
@@ -40,7 +42,7 @@ class Regression(Estimand):
     """
 
     terms: Names | None = None
-    family: Literal["linear", "logistic"] = "linear"
+    family: Literal["linear", "logistic", "poisson"] = "linear"
     reference_levels: dict[str, str] = {}  # noqa: RUF012 (pydantic copies a default)
 
     def _terms(self, frame: Listing) -> tuple[str, ...]:
@@ -78,6 +80,9 @@ class Regression(Estimand):
         for name in self.of if self.family == "logistic" else ():
             if ((frame.column(name) < 0) | (frame.column(name) > 1)).any():
                 raise SimstudyError(f"estimand.family=logistic needs values from 0 to 1, and {name} has others.")
+        for name in self.of if self.family == "poisson" else ():
+            if (frame.column(name) < 0).any():
+                raise SimstudyError(f"estimand.family=poisson needs values from 0 up, and {name} has negative ones.")
         return [{"term": name} for name in self._model(frame, frame)[1]]
 
     def uses(self, frame: Listing) -> tuple[str, ...]:
@@ -87,7 +92,7 @@ class Regression(Estimand):
         return True
 
     def _fit(self, data: Observed) -> Fit:
-        return fit(*self._sample_model(data.batch), data.y, data.weights, logistic=self.family == "logistic")
+        return fit(*self._sample_model(data.batch), data.y, data.weights, link=_LINKS[self.family])
 
     def statistic(self, data: Observed) -> Array:
         found = self._fit(data)
@@ -96,9 +101,17 @@ class Regression(Estimand):
     def failures(self, data: Observed) -> dict[str, Array]:
         found = self._fit(data)
         return {"singular": found.singular[:, 0]} | (
-            {"separated": found.separated[:, 0]} if self.family == "logistic" else {}
+            {"separated": found.separated[:, 0]} if self.family != "linear" else {}
         )
 
     def influence(self, data: Observed, estimate: Array) -> Array:
         model, rows = self._sample_model(data.batch)
-        return coefficient_influence(model, rows, data.y, data.weights, estimate, self.family == "logistic")
+        return coefficient_influence(model, rows, data.y, data.weights, estimate, _LINKS[self.family])
+
+    def model_variances(self, data: Observed, estimates: Array) -> Array:
+        (model, rows), link = self._sample_model(data.batch), _LINKS[self.family]
+        by_domain = [
+            model_variances(model, rows, data.y, domain().weights, estimates[:, d], link)
+            for d, domain in enumerate(data.each_domain())
+        ]
+        return np.stack(by_domain, axis=1)

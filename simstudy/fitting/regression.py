@@ -1,4 +1,4 @@
-"""Weighted linear and logistic regression."""
+"""Weighted linear, logistic and Poisson regression."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from simstudy.fitting.model import Model, add_unit, factorise, predicted, solve
 
 # A separated fit gains about 1 in log odds a step, and never settles.
 _MOST_STEPS = 35
+# The links. A fit with the log needs an intercept as its first column.
+IDENTITY, LOGIT, LOG = range(3)
 
 
 class Fit(NamedTuple):
@@ -20,10 +22,10 @@ class Fit(NamedTuple):
     separated: Array
 
 
-def fit(model: Model, units: Array, y: Array, weights: Array, *, logistic: bool = False) -> Fit:
+def fit(model: Model, units: Array, y: Array, weights: Array, *, link: int = IDENTITY) -> Fit:
     """The y of a unit with no weight is never read."""
     found = Fit(np.zeros((*weights.shape[:2], model.width)), *np.zeros((2, *weights.shape[:2]), np.bool_))
-    _fit(model, units, frozen(y), frozen(weights), logistic, found)
+    _fit(model, units, frozen(y), frozen(weights), link, found)
     return found
 
 
@@ -40,10 +42,17 @@ def weighted_totals(model: Model, units: Array, weights: Array) -> Array:
     return out
 
 
-def coefficient_influence(model: Model, units: Array, y: Array, weights: Array, beta: Array, logistic: bool) -> Array:
+def coefficient_influence(model: Model, units: Array, y: Array, weights: Array, beta: Array, link: int) -> Array:
     """A⁻¹ x (y - μ), shape (replicates, n, width), for one set of weights."""
     out = np.zeros((*units.shape, model.width))
-    _influence(model, units, frozen(y), frozen(weights), frozen(beta), logistic, out)
+    _influence(model, units, frozen(y), frozen(weights), frozen(beta), link, out)
+    return out
+
+
+def model_variances(model: Model, units: Array, y: Array, weights: Array, beta: Array, link: int) -> Array:
+    """Those of the coefficients if the model is true, and the weights of mean 1 are precisions. Shape of `beta`."""
+    out = np.empty(beta.shape)
+    _model_variances(model, units, frozen(y), frozen(weights), frozen(beta), link, out)
     return out
 
 
@@ -67,10 +76,12 @@ def projections(model: Model, units: Array, weights: Array, z: Array) -> Array:
 
 
 @inner
-def _link(eta: float, y: float, logistic: bool) -> tuple[float, float]:
+def _link(eta: float, y: float, link: int) -> tuple[float, float]:
     """The slope of the mean, and y less the mean."""
-    if not logistic:
+    if link == IDENTITY:
         return 1.0, y - eta
+    if link == LOG:
+        return np.exp(eta), y - np.exp(eta)
     small = np.exp(-abs(eta))
     small /= 1 + small
     return small * (1 - small), y - small if eta < 0 else y - 1 + small
@@ -78,34 +89,46 @@ def _link(eta: float, y: float, logistic: bool) -> tuple[float, float]:
 
 @inner
 def _normal_equations(
-    model: Model, units: Array, y: Array, w: Array, beta: Array, logistic: bool, matrix: Array, vector: Array
+    model: Model, units: Array, y: Array, w: Array, beta: Array, link: int, matrix: Array, vector: Array
 ) -> None:
     matrix[:], vector[:] = 0.0, 0.0
     for i in range(units.shape[0]):
         if w[i] != 0:
-            slope, residual = _link(predicted(model, units[i], beta), y[i], logistic)
+            slope, residual = _link(predicted(model, units[i], beta), y[i], link)
             add_unit(model, units[i], w[i] * slope, w[i] * residual, matrix, vector)
 
 
+@inner
+def _log_of_mean(y: Array, w: Array) -> float:
+    """Or 0, if it has none."""
+    total = size = 0.0
+    for i in range(w.shape[0]):
+        if w[i] != 0:
+            total, size = total + w[i] * y[i], size + w[i]
+    return np.log(total / size) if total * size > 0 else 0.0
+
+
 @kernel
-def _fit(model: Model, units: Array, y: Array, weights: Array, logistic: bool, out: Fit) -> None:
+def _fit(model: Model, units: Array, y: Array, weights: Array, link: int, out: Fit) -> None:
+    # A long first step on a skewed column can overshoot.
+    is_curved, longest = link != IDENTITY, 3.0 if link == LOG else 20.0
     matrix, step, scratch = np.empty((model.width, model.width)), np.empty(model.width), np.empty(model.width)
     for r in range(weights.shape[0]):
         for b in range(weights.shape[1]):
             beta, w, own = out.beta[r, b], weights[r, b], y[r, min(b, y.shape[1] - 1)]
-            first_rank, settled = 0, not logistic
-            for count in range(_MOST_STEPS if logistic else 1):
-                _normal_equations(model, units[r], own, w, beta, logistic, matrix, step)
+            first_rank, settled = 0, not is_curved
+            beta[0] = _log_of_mean(own, w) if link == LOG else 0.0
+            for count in range(_MOST_STEPS if is_curved else 1):
+                _normal_equations(model, units[r], own, w, beta, link, matrix, step)
                 rank = factorise(matrix, scratch)
                 first_rank = rank if count == 0 else first_rank
                 solve(matrix, step)
                 moved = 0.0
-                for i in range(w.shape[0] if logistic else 0):
+                for i in range(w.shape[0] if is_curved else 0):
                     if w[i] != 0:
                         moved = max(moved, abs(predicted(model, units[r, i], step)))
-                # A long first step on a skewed column can overshoot.
                 for k in range(model.width):
-                    beta[k] += step[k] * (1.0 if moved <= 20 else 20 / moved)
+                    beta[k] += step[k] * (1.0 if moved <= longest else longest / moved)
                 if rank < first_rank or moved < 1e-7:
                     settled = rank == first_rank
                     break
@@ -135,18 +158,36 @@ def _totals(model: Model, units: Array, weights: Array, out: Array) -> None:
 
 
 @kernel
-def _influence(model: Model, units: Array, y: Array, weights: Array, beta: Array, logistic: bool, out: Array) -> None:
+def _influence(model: Model, units: Array, y: Array, weights: Array, beta: Array, link: int, out: Array) -> None:
     matrix, vector = np.empty((model.width, model.width)), np.empty(model.width)
     for r in range(out.shape[0]):
-        _normal_equations(model, units[r], y[r, 0], weights[r, 0], beta[r], logistic, matrix, vector)
+        _normal_equations(model, units[r], y[r, 0], weights[r, 0], beta[r], link, matrix, vector)
         factorise(matrix, vector)
         for i in range(out.shape[1]):
             if weights[r, 0, i] != 0:
                 unit = units[r, i]
-                residual = _link(predicted(model, unit, beta[r]), y[r, 0, i], logistic)[1]
+                residual = _link(predicted(model, unit, beta[r]), y[r, 0, i], link)[1]
                 for k in range(model.places.shape[1]):
                     out[r, i, model.places[unit, k]] += residual * model.values[unit, k]
                 solve(matrix, out[r, i])
+
+
+@kernel
+def _model_variances(model: Model, units: Array, y: Array, weights: Array, beta: Array, link: int, out: Array) -> None:
+    matrix, vector = np.empty((model.width, model.width)), np.empty(model.width)
+    for r in range(out.shape[0]):
+        w, count, size, squares = weights[r, 0], 0, 0.0, 0.0
+        for i in range(w.shape[0]):
+            if w[i] != 0:
+                count, size = count + 1, size + w[i]
+                squares += w[i] * (y[r, 0, i] - predicted(model, units[r, i], beta[r])) ** 2
+        _normal_equations(model, units[r], y[r, 0], w, beta[r], link, matrix, vector)
+        factorise(matrix, vector)
+        for k in range(model.width):
+            vector[:] = 0.0
+            vector[k] = squares / (count - model.width) if link == IDENTITY else size / count
+            solve(matrix, vector)
+            out[r, k] = vector[k] if np.isfinite(beta[r, k]) else np.nan
 
 
 @inner

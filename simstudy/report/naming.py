@@ -14,7 +14,7 @@ from simstudy.results.results import Results
 _NEED_NO_KEY = ("population", "design", "run", "label", "estimand", "variable")
 # Keys that can be swept, and are no choice of the survey's.
 OF_THE_SIMULATION = (*StudySettings.model_fields, *Execution.model_fields, "swept_replicates")
-_ESTIMANDS = {"gini": "Gini coefficient", "regression": "regression coefficient"}
+_ESTIMANDS = {"gini": "Gini coefficient", "regression": "regression coefficient", "poverty": "poverty measures"}
 
 
 def across_populations(results: Results) -> Results:
@@ -76,6 +76,8 @@ def estimate_name(row: Any) -> str:
     estimand, p, term = (row.get(key) for key in ("estimand", "p", "term"))
     if pd.isna(estimand):
         return ""
+    if pd.notna(term) and estimand == "poverty":
+        estimand, term = f"poverty {term}", None
     if pd.notna(p) and estimand == "quantile":
         estimand = "median" if p == 0.5 else f"{100 * p:g}% quantile"
     detail = f" for {term}" if pd.notna(term) else f" at p={p:g}" if pd.notna(p) and estimand == row["estimand"] else ""

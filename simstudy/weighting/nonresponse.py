@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from simstudy.core.arrays import Array
-from simstudy.fitting.regression import fit, predictions, projections
+from simstudy.fitting.regression import LOGIT, fit, predictions, projections
 from simstudy.fitting.sums import by_unit, counts, own_class_sums
 from simstudy.samples.listing import RESPONSE_CHANCES, Listing
 from simstudy.weighting.base import Nonresponse, OnCategories, OnColumns, WeightedSample
@@ -128,7 +128,7 @@ class Propensity(Using, OnColumns):
         The chance of the former tends to 1, and does no harm. The latter have no respondent to stand for them.
         """
         model, units = self.model(sample.frame), sample.batch.units
-        fitted = fit(model, units, responded, sample.design_weights, logistic=True)
+        fitted = fit(model, units, responded, sample.design_weights, link=LOGIT)
         chances = predictions(model, units, fitted.beta, logistic=True)
         missing = (sample.design_weights != 0) & ~responded
         sample.fail("separated", fitted.separated & (missing & ~(chances > _NO_CHANCE)).any(axis=2))
