@@ -91,7 +91,7 @@ def _mark_estimator(
     for first, *others in alike.values():
         circumstances = estimator.circumstances(frame, questions, first.keys, facts)
         for_a_model = is_pooled and circumstances.estimand.truth is not None
-        circumstances = dataclasses.replace(circumstances, for_a_model=for_a_model)
+        circumstances = dataclasses.replace(circumstances, for_a_model=for_a_model, is_pooled=is_pooled)
         for variance, mark in _gravest(estimator.marks(circumstances, questions, list(first.of_kind("variance")))):
             first.marks.append(measure_of(mark.kind, variance))
             notes.append(f"Marked {mark.kind}: {mark.reason}")
@@ -141,6 +141,7 @@ def _of_design(batch: Batch) -> dict[str, Any]:
     # Where every cluster is certain, the chances are those of the stages within them.
     uncertain = chances[chances < 1] if (chances < 1).any() else pi[pi < 1]
     draws = np.diff(nesting.stratum_edges[0, : nesting.strata[0] + 1])
+    has_one_stage = stage.cluster is None and batch.own_structure is None and stage.selection != "poisson"
     return {
         "selection": stage.selection,
         # A later phase keeps its correction under every method.
@@ -153,6 +154,7 @@ def _of_design(batch: Batch) -> dict[str, Any]:
         "draws_in_a_stratum": float(draws.mean()) if len(draws) else 0.0,
         # With fewer than five hits, the fourth moment of the estimated hit rate comes from the luckiest samples.
         "has_few_hits": stage.selection == "inverse" and bool((draws < 5).any()),
+        "is_simple": has_one_stage and len(draws) == 1 and bool(len(pi)) and bool(np.ptp(pi) <= 1e-9 * pi.max()),
         "has_fpc": stage.fpc,
         "has_ultimate_clusters": batch.has_ultimate_clusters(),
         "lonely_remedies": frozenset(batch.lonely_remedies()),

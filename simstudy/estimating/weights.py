@@ -1,5 +1,6 @@
 """A real survey's final and replicate weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,12 @@ from simstudy.core.arrays import Array
 from simstudy.core.errors import first_few
 from simstudy.estimating.analysis import Analysis, Outcome
 from simstudy.estimators.analysis import weighting_of
+from simstudy.estimators.multiple import for_each_imputation, imputations_of
 from simstudy.planning.design_columns import ReplicateWeights
 from simstudy.planning.handover import numbers_of
 from simstudy.samples.batch import Batch
 from simstudy.variances import Variance
-from simstudy.weighting.base import WeightedSample
+from simstudy.weighting.base import Step, WeightedSample
 
 MOST_REPLICATE_WEIGHTS = 100_000_000
 
@@ -58,6 +60,9 @@ def weights_of(analysis: Analysis, outcome: Outcome, sample: WeightedSample) -> 
         for ending, columns in (("winsorised", sample.capped), ("imputed", sample.imputed))
         for name, values in columns.items()
     }
+    if imputations_of(outcome.steps) > 1:
+        changed = {name: values for name, values in changed.items() if not name.endswith("_imputed")}
+        changed |= _each_imputation(analysis, batch, outcome.steps)
     weights = Weights(label, _by_unit(analysis, batch, sample.weights[0, 0]), changed, [], [])
     for method in (method for method in analysis.scenario.questions.variances if method.sets(1)):
         if method.sets(int(batch.primary_units()[0].number[0])) * batch.units.size > MOST_REPLICATE_WEIGHTS:
@@ -79,6 +84,16 @@ def weights_of(analysis: Analysis, outcome: Outcome, sample: WeightedSample) -> 
             "from the saved weights do not."
         )
     return weights
+
+
+def _each_imputation(analysis: Analysis, batch: Batch, steps: Sequence[Step]) -> dict[str, Array]:
+    with np.errstate(all="ignore"):
+        samples = [weighting_of(each, steps, analysis.blocks()).sample for each in for_each_imputation(batch, steps)]
+    return {
+        f"{name}_imputed_{number}": _by_unit(analysis, batch, sample.imputed[name][0, 0])
+        for name in samples[0].imputed
+        for number, sample in enumerate(samples, 1)
+    }
 
 
 def _has_certain_nonrespondents(outcome: Outcome) -> bool:

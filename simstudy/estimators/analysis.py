@@ -120,6 +120,9 @@ class RecipeAnalysis:
     def _missed_by_resampling(self) -> Array:
         return self._linearisation_of_all.missed_by_resampling()
 
+    def ignoring_design(self) -> Array:
+        return self._linearisation_of_all.ignoring_design()
+
     def effects(self) -> Array:
         return self._linearisation_of_all.effects()
 

@@ -19,6 +19,7 @@ from simstudy.samples.response_phase import sum_of_squares
 from simstudy.samples.stages import Stage
 from simstudy.samples.structure import Respondents, Structure
 from simstudy.variances import Variance
+from simstudy.variances.by_model import as_if_simple
 from simstudy.weighting.numerical import blocks_of_units, one_unit_times
 
 
@@ -106,7 +107,7 @@ def _with_variance_of_placing(
 
 def _with_variances(formula: TotalFormula, batch: Batch, sample: Batch, methods: Sequence[Variance]) -> Estimates:
     """`sample` has the respondents of `batch`. The methods replace the formula's own variances, where they can."""
-    estimates = _by_size(formula, sample)
+    estimates, methods = _by_size(formula, sample), [method for method in methods if not method.needs_imputations]
     if not (methods and formula.takes_padding and formula.estimates_total()):
         return estimates
     analysis = _FormulaAnalysis(formula, batch, sample, estimates)
@@ -157,6 +158,18 @@ class _BeyondResampling(NamedTuple):
         return _BeyondResampling(self.whole.take(rows, least_width))
 
 
+class _AsIfSimple(NamedTuple):
+    """The structure that a program sees which knows only the weights."""
+
+    weights: Array
+
+    def variances(self, z: Array, *, residuals: bool = False) -> Array:
+        return as_if_simple(z.transpose(0, 2, 1), self.weights)
+
+    def take(self, rows: Array, least_width: int = 0) -> "_AsIfSimple":
+        return _AsIfSimple(self.weights[rows, : max((self.weights[rows] != 0).sum(axis=1).max(), least_width)])
+
+
 class _FormulaAnalysis:
     """The `Analysis` that a variance method needs. The formula gets each set of weights as a sample of its own."""
 
@@ -168,6 +181,11 @@ class _FormulaAnalysis:
 
     def linearised(self) -> Array:
         return np.full(self.estimates.shape, np.nan) if self._variance is None else self._variance
+
+    def ignoring_design(self) -> Array:
+        simple = self._sample.replace(own_structure=_AsIfSimple(1 / self._sample.pi))
+        variance = _design_variance(_by_size(self._formula, simple))
+        return np.full(self.estimates.shape, np.nan) if variance is None else variance
 
     def missed_by_resampling(self) -> Array:
         misses = self._sample.resampling_misses()

@@ -11,6 +11,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.estimands.base import Block, Estimand, Observed
 from simstudy.fitting.sums import column_sums
+from simstudy.variances.by_model import as_if_simple
 from simstudy.weighting.influence import Alternatives, Influence
 from simstudy.weighting.numerical import blocks_of_units, one_unit_times
 from simstudy.weighting.recipe import Weighting
@@ -47,6 +48,20 @@ class Linearisation:
             own = self._of_block(variances, number)
             own[:] = block.estimand.from_linear_variance(data, estimates, own)
         return variances
+
+    def ignoring_design(self) -> Array:
+        """The final weights and values are taken as given, and the units as independent draws."""
+        by_block = []
+        for analysed in self._blocks:
+            block, data, estimates = analysed
+            variances = block.estimand.model_variances(data, estimates)
+            if variances is None:
+                z = np.zeros((*self._batch.units.shape, *block.shape))
+                self._expand(analysed, z)
+                of_sums = as_if_simple(z.reshape(*z.shape[:2], -1), data.weights[:, 0]).reshape(estimates.shape)
+                variances = block.estimand.from_linear_variance(data, estimates, of_sums)
+            by_block.append(variances.reshape(len(estimates), -1))
+        return np.concatenate(by_block, axis=1)
 
     def effects(self) -> Array:
         """Shape (replicates, n, cells). The variances of their sums are the selection's part of `variances`."""

@@ -16,11 +16,12 @@ from simstudy.estimators import validity
 from simstudy.estimators.analysis import RecipeAnalysis
 from simstudy.estimators.fast_path import TotalFormula, totals_and_means
 from simstudy.estimators.intervals import with_intervals
+from simstudy.estimators.multiple import MultiplyImputed, imputations_of
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates, join
 from simstudy.samples.joining import with_samples
 from simstudy.samples.listing import Listing
-from simstudy.variances import Linearised, Variance
+from simstudy.variances import Linearised, Rubin, Variance
 from simstudy.weighting.base import Step, imputes_units
 
 _LINEARISED = (Linearised(),)
@@ -47,6 +48,15 @@ class Route:
         """The names of those that its steps read."""
         return list(dict.fromkeys(filter(None, (step.other_sample() for step in self.steps or ()))))
 
+    def imputations(self) -> int:
+        return imputations_of(self.steps or ())
+
+    def methods(self, asked: Sequence[Variance]) -> Sequence[Variance]:
+        """Those of the variance methods that it can have, or else the usual one."""
+        if self.imputations() > 1:
+            return asked or (Rubin(),)
+        return [method for method in asked if not method.needs_imputations] or _LINEARISED
+
     def has_fast_path(self, estimand: Estimand) -> bool:
         return self.formula is not None and estimand.share_of_total(1) is not None
 
@@ -67,7 +77,7 @@ class Route:
 
     def _answers(self, batch: Batch, questions: Questions) -> list[Estimates]:
         blocks = [block for block in questions.blocks(batch.frame) if self.gives(block.estimand)]
-        steps, others, methods = self.steps or (), self.other_samples(), questions.variances or _LINEARISED
+        steps, others, methods = self.steps or (), self.other_samples(), self.methods(questions.variances)
         counted = with_samples(batch, others) if any(step.weights_other_sample for step in steps) else batch
 
         def of_answerers(item: str | None) -> Batch:
@@ -102,14 +112,20 @@ class Route:
         given = dataclasses.replace(given, imputes_units=imputes_units(steps), has_pseudo_weights=has_pseudo_weights)
         at_work = [step for step in steps if not step.imputes or step.other_sample() or given.has_gaps_to_fill()]
         rough, random = not all(step.is_smooth() for step in at_work), any(step.draws_at_random() for step in at_work)
-        given = dataclasses.replace(given, has_rough_step=rough, has_random_step=random)
+        given = dataclasses.replace(
+            given,
+            has_rough_step=rough,
+            has_random_step=random,
+            has_steps=bool(at_work),
+            imputations=imputations_of(at_work),
+        )
         of_recipe = [] if is_fast else [mark for step in at_work for mark in step.marks(given)]
         if self.steps is not None:
             of_recipe += validity.of_missing_units(given, steps, is_fast or given.estimand.is_total())
         of_recipe += validity.of_other_errors(given, route.steps)
         samples = given.with_samples(route.other_samples())
         # A formula's own variances follow the design as the linearised one does, unless they come from a model.
-        by_name: dict[str, Variance] = {method.label: method for method in methods or _LINEARISED}
+        by_name: dict[str, Variance] = {method.label: method for method in self.methods(methods)}
         if "design" in names or "" in names:
             by_name = dict.fromkeys(("design", "leverage", ""), _LINEARISED[0]) | by_name
         marks = [("", mark) for mark in of_recipe if mark.kind == "biased"]
@@ -127,9 +143,10 @@ class Route:
             left_out = [each.label for each in questions.estimands if not self.gives(each)]
             return [f"{label} gives only totals and means, and so no {' or '.join(left_out)}."] if left_out else []
         estimands = [each for each in questions.estimands if not self.has_fast_path(each)]
-        return [
+        is_single = self.imputations() == 1 and any(method.needs_imputations for method in questions.variances)
+        return [f"{label} has no step impute with times above 1, and so no variance by Rubin's rules."] * is_single + [
             f"{each.label} has no {method.label} variance. Add variances=[bootstrap], say."
-            for method in questions.variances or _LINEARISED
+            for method in self.methods(questions.variances)
             for each in estimands
             if not method.applies_to(each)
         ]
@@ -139,8 +156,9 @@ def _by_steps(
     batch: Batch, steps: Sequence[Step], blocks: Sequence[Block], methods: Sequence[Variance]
 ) -> list[Estimates]:
     with np.errstate(all="ignore"):
+        analysis = RecipeAnalysis if imputations_of(steps) == 1 else MultiplyImputed
         chunks = [
-            (rows, RecipeAnalysis(chunk, steps, blocks).results(methods))
+            (rows, analysis(chunk, steps, blocks).results(methods))
             for rows, chunk in _chunks(batch, steps, blocks, methods)
         ]
     first_rows, first_answers = chunks[0]
@@ -158,7 +176,7 @@ def _chunks(
     A user's part gets samples of one size at a time, as NumPy's sums would depend on the padding.
     """
     width, cells = batch.units.shape[1], sum(block.cells for block in blocks)
-    length = max(1, _CHUNK // (width * (2 + cells + 8 * _sets_of_weights(batch, methods))))
+    length = max(1, _CHUNK // (width * ((2 + cells) * imputations_of(steps) + 8 * _sets_of_weights(batch, methods))))
     shipped = all(map(is_packaged, (*steps, *(block.estimand for block in blocks), *methods)))
     for rows, part in [(np.arange(len(batch)), batch)] if shipped else batch.by_size(least_width=1):
         if len(rows) <= length:

@@ -52,6 +52,9 @@ class Variance(Component):
     needs_smoothness: ClassVar[bool] = False
     # Whether the estimates under its sets of weights spread as the estimate does, and so give an interval.
     has_percentiles: ClassVar[bool] = False
+    # Whether it is only for a recipe that imputes several times, and whether it has an answer for a change.
+    needs_imputations: ClassVar[bool] = False
+    allows_waves: ClassVar[bool] = True
 
     @abstractmethod
     def factors(self, batch: Batch) -> Iterable[tuple[Array, Array]]:
@@ -67,6 +70,10 @@ class Variance(Component):
     def applies_to(self, estimand: Estimand) -> bool:
         return True
 
+    def degrees_of_freedom(self, analysis: Analysis, of_design: Array) -> Array | None:
+        """Its own, if it has them. Both have shape (replicates, cells)."""
+        return None
+
     def has_whole_factors(self) -> bool:
         """Whether each set is a sample of whole units, as drawing donors anew needs."""
         return False
@@ -74,8 +81,8 @@ class Variance(Component):
     def marks(self, given: Circumstances) -> list[Mark]:
         """Where it is known not to hold."""
         invalid_for = []
-        if self.needs_smoothness and not given.estimand.smooth:
-            invalid_for.append(f"a {given.estimand.label}")
+        if self.needs_smoothness and not given.estimand.is_smooth():
+            invalid_for.append(f"a {given.estimand.label}" if not given.estimand.smooth else "what depends on a median")
         if given.has_rough_step and not (given.has_random_step and self.has_whole_factors()):
             invalid_for.append(
                 "imputation from donors" if given.has_random_step else "imputation from the nearest donor"
@@ -115,6 +122,10 @@ class Linearised(Variance):
         return estimand.is_linearisable()
 
     def marks(self, given: Circumstances) -> list[Mark]:
+        if given.imputations > 1:
+            return [
+                Mark("invalid", "After several imputations, the linearised variance takes them as observed. Use rubin.")
+            ]
         if given.for_a_model and given.has_fpc and (given.fraction > LARGE_FRACTION or given.has_certain_units):
             return [NEEDS_NO_FPC]
         return []

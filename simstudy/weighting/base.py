@@ -199,6 +199,10 @@ class Step(Component):
     def is_smooth(self) -> bool:
         return True
 
+    def imputations(self) -> int:
+        """How many times the recipe is to be run, each with other random numbers."""
+        return 1
+
     def draws_at_random(self) -> bool:
         """Then each time that a resample holds a unit, the step sees a unit of its own."""
         return False

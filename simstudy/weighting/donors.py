@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.compiled.jit import inner, kernel
+from simstudy.compiled.lanes import log
 from simstudy.compiled.random import branch, first_above, state_of, uniform_for
 from simstudy.core.arrays import Array, frozen
 from simstudy.samples.streams import Streams
@@ -38,6 +39,12 @@ def at_random(donation: Donation) -> Array:
     out = np.full(donation.weights.shape, NO_DONOR)
     _at_random(donation, out)
     return out
+
+
+def bayesian_bootstrap(streams: Streams, n: int) -> Array:
+    """Exponential factors, shape (replicates, 1, n)."""
+    uniforms = streams.uniforms(np.broadcast_to(np.arange(n), (len(streams), n)))
+    return -log(1 - uniforms.ravel()).reshape(len(streams), 1, n)
 
 
 def nearest(donation: Donation, columns: list[Array], spreads: Iterable[Array | float]) -> Array:

@@ -1,12 +1,14 @@
 """The step that fills in what was not observed."""
 
-from typing import ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from simstudy.core.arrays import Array
-from simstudy.core.component import as_list
+from simstudy.core.component import Count, as_list
 from simstudy.core.errors import NotApplicableError, SimstudyError
+from simstudy.core.limits import MOST_IMPUTATIONS, at_most
 from simstudy.estimands.marks import Circumstances, Mark
 from simstudy.fitting.model import Model, within_classes
 from simstudy.fitting.regression import fit, predictions, projections
@@ -14,7 +16,7 @@ from simstudy.fitting.sums import by_unit, class_sums, counts, own_class_sums, s
 from simstudy.samples.listing import Listing
 from simstudy.weighting import peers
 from simstudy.weighting.base import OnColumns, WeightedSample
-from simstudy.weighting.donors import NO_DONOR, Donation, at_random, nearest
+from simstudy.weighting.donors import NO_DONOR, Donation, at_random, bayesian_bootstrap, nearest
 from simstudy.weighting.influence import Influence, by_column
 
 Method = Literal["mean", "ratio", "regression", "hot_deck", "nearest", "predictive_mean"]
@@ -46,11 +48,24 @@ class Impute(OnColumns):
     `ratio` takes one column. `nearest` measures distance on the columns over their standard deviations, and
     `predictive_mean` on the predictions of `regression`. Ties are broken at random. A unit that lacks several
     variables takes them all from one donor who has every variable, if its cell has one.
+
+    With `times` above 1, each imputation is proper. The donors' weights are multiplied by those of Rubin's "The
+    Bayesian Bootstrap", and a unit gets the prediction of a fit with those, plus the residual of a donor drawn by them.
     """
 
     imputes: ClassVar[bool] = True
 
     method: Method = "mean"
+    times: Annotated[Count, at_most(MOST_IMPUTATIONS)] = 1
+
+    @model_validator(mode="after")
+    def _can_be_proper(self) -> Self:
+        if self.times > 1 and (self.method in ("nearest", "predictive_mean") or self.weights_other_sample):
+            raise ValueError("times needs the step impute, with the method mean, ratio, regression or hot_deck.")
+        return self
+
+    def imputations(self) -> int:
+        return self.times
 
     def numbers(self, frame: Listing) -> tuple[str, ...]:
         if self.method in ("mean", "hot_deck"):
@@ -58,10 +73,10 @@ class Impute(OnColumns):
         return super().numbers(frame)[: 1 if self.method == "ratio" and self.columns is None else None]
 
     def is_smooth(self) -> bool:
-        return self.method in ("mean", "ratio", "regression")
+        return self.method in ("mean", "ratio", "regression") and self.times == 1
 
     def draws_at_random(self) -> bool:
-        return self.method == "hot_deck"
+        return self.method == "hot_deck" or self.times > 1
 
     def marks(self, given: Circumstances) -> list[Mark]:
         frame, estimand, who = given.frame, given.estimand, given.estimator
@@ -108,15 +123,29 @@ class Impute(OnColumns):
 
     def fill(self, sample: WeightedSample, weights: Array, items: dict[str, Item]) -> None:
         """`weights` are those of the units that may give or take."""
+        if self.times > 1:
+            factors = bayesian_bootstrap(sample.batch.streams("bayesian bootstrap"), weights.shape[2])
+            items = {column: item._replace(donors=item.donors * factors) for column, item in items.items()}
+            weights = weights * factors
         sample.memo["items"] = items
         sample.memo["donors"] = donors = {} if self.is_smooth() else self._donors(sample, weights, items)
         for column, item in items.items():
             if column in donors:
-                values = np.where(donors[column] == NO_DONOR, np.nan, np.take_along_axis(item.y, donors[column], 2))
+                values = np.where(donors[column] == NO_DONOR, np.nan, self._donated(sample, column, donors[column]))
             else:
                 values = self._predicted(sample, column)
             sample.fail("no_donors", (item.needy & ~np.isfinite(values)).any(axis=2))
             sample.imputed[column] = np.where(item.needy, values, item.y)
+
+    def _donated(self, sample: WeightedSample, column: str, donors: Array) -> Array:
+        y = sample.memo["items"][column].y
+        if self.method not in ("ratio", "regression"):
+            return np.take_along_axis(y, donors, 2)
+        predicted = self._predicted(sample, column)
+        # The model behind a ratio has a variance in proportion to x.
+        spreads = np.sqrt(np.abs(self._x(sample)[0])) if self.method == "ratio" else np.ones(1)
+        residuals = np.where(spreads > 0, (y - predicted) / spreads, 0)
+        return predicted + spreads * np.take_along_axis(residuals, donors, 2)
 
     def _x(self, sample: WeightedSample) -> list[Array]:
         return [sample.batch.column(name)[:, None] for name in self.numbers(sample.frame)]
@@ -149,7 +178,7 @@ class Impute(OnColumns):
     def _matched(self, sample: WeightedSample, columns: list[str], donors: Array, needy: Array) -> Array:
         streams = sample.batch.streams(f"impute {columns[0]}")
         donation = Donation.of(donors, needy, *self.cells(sample), streams, sample.first_set)
-        if self.method == "hot_deck":
+        if self.draws_at_random():
             return at_random(donation)
         if self.method == "nearest":
             spreads = [sample.frame.unit_rows().column(name).std() for name in self.numbers(sample.frame)]
@@ -159,9 +188,11 @@ class Impute(OnColumns):
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
         """As in Kim and Rao, "A Unified Approach to Linearization Variance Estimation from Survey Data after
-        Imputation for Item Nonresponse": a donor's residual counts for all who take from it."""
+        Imputation for Item Nonresponse": a donor's residual counts for all who take from it.
+
+        Each of several imputations is analysed as if it had been observed."""
         unit_chances = self.response_chances(sample, weights) if sample.imputes_units else None
-        for column, item in sample.memo["items"].items():
+        for column, item in sample.memo["items"].items() if self.times == 1 else ():
             effects, gave = self.effects(sample, column, influence), by_column(item.donors) != 0
             of_answering = np.where(gave, effects.of_answering, 0)
             influence.weights = influence.weights + effects.on_weights

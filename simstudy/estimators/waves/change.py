@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.core.arrays import Array
+from simstudy.core.errors import SimstudyError
 from simstudy.estimands.base import Questions
 from simstudy.estimators.intervals import Spread, spread_of
 from simstudy.estimators.route import Route
@@ -52,6 +53,9 @@ def levels_and_changes(
 
 
 def methods_of(waves: Waves) -> tuple[Variance, ...]:
+    for method in waves.questions[0].variances:
+        if not method.allows_waves:
+            raise SimstudyError(f"variances={method.label} is not for a change or a composite.")
     return waves.questions[0].variances or (Linearised(),)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.core.arrays import Array
+from simstudy.core.errors import SimstudyError
 from simstudy.core.memo import Memo
 from simstudy.estimands import Total
 from simstudy.estimands.base import Block, Questions
@@ -26,6 +27,8 @@ class OneWave:
     """
 
     def __init__(self, route: Route, batch: Batch, questions: Questions, places: Array) -> None:
+        if route.imputations() > 1:
+            raise SimstudyError("A change or a composite cannot have several imputations. Leave out impute.times.")
         route, blocks, self.batch = route.among(()), questions.blocks(batch.frame), batch
         as_analysed = [_as_total(block) if route.has_fast_path(block.estimand) else block for block in blocks]
         by_item: dict[str | None, list[int]] = {}
@@ -35,6 +38,7 @@ class OneWave:
             RecipeAnalysis(batch.answering(item) if item else batch, route.steps or (), [as_analysed[b] for b in own])
             for item, own in by_item.items()
         ]
+        # The analyses have their blocks in another order than the questions, and also the cells that are not shown.
         order = [number for own in by_item.values() for number in own]
         starts = dict(zip(order, np.cumsum([0, *(blocks[number].cells for number in order)]), strict=False))
         shown = [(number, cell) for number, block in enumerate(blocks) for cell in block.shown(range(block.cells))]

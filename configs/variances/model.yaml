@@ -1,0 +1,2 @@
+# What a program prints that ignores the design
+_target_: simstudy.variances.Model
