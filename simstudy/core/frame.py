@@ -253,6 +253,10 @@ class Frame:
         """The rows in which a batch's `units` are positions."""
         return self
 
+    def whole_list(self) -> "Frame":
+        """A row for each unit of the population."""
+        return self
+
     def is_numeric(self, name: str) -> bool:
         try:
             self.numbers(name)

@@ -66,6 +66,9 @@ class KnownList:
     def unit_rows(self) -> "KnownList":
         return self
 
+    def whole_list(self) -> "KnownList":
+        return self
+
     def with_y_of(
         self, variable: str, by: str | Sequence[str] | None = None, domain: int = 0, scope: str | None = None
     ) -> "KnownList":

@@ -91,7 +91,7 @@ class Analysis:
         scenario, frame, settings = self.scenario, self.frame, self.survey.settings
         scenario.check_estimator(estimator, frame)
         self._check_size_is_known(estimator)
-        targets = guarded(estimator, estimator.list_targets, frame, scenario.questions)
+        keys = guarded(estimator, estimator.keys_of_estimates, frame, self._totals or frame, scenario.questions)
         seam = Seam(scenario, estimator, frame, estimator.shared_columns(), self._totals)
         case = Case(scenario, {}, [], {estimator.label: seam})
         try:
@@ -102,8 +102,8 @@ class Analysis:
             raise SimstudyError(f"The estimator {estimator.label} failed: {describe_exception(error)}") from error
         figures = [{key: float(np.ravel(values)[0]) for key, values in each.items()} for each in answers]
         cells = [
-            Cell(estimator.label, np.nan, None, dict.fromkeys(own, 0), keys=target.keys)
-            for target, own in zip(targets, figures, strict=True)
+            Cell(estimator.label, np.nan, None, dict.fromkeys(own, 0), keys=own_keys)
+            for own_keys, own in zip(keys, figures, strict=True)
         ]
         survey_data = seam.survey_data(frame, scenario.sample(self._draws, estimator)[1])
         route = estimator.route_to_estimands().among(survey_data.further_samples)

@@ -147,7 +147,7 @@ def _without_a_list(data: Frame, frame: Frame | None, known: KnownTotals, named:
         roles = {role: find_column(named[role], data.names, f"population.{role}") for role in ROLES if role in named}
         for key in ("auxiliaries", "categories"):
             for name in getattr(checked, key):
-                find_column(name, [*data.names, *roles], f"population.{key}")
+                find_column(name, [*data.names, *roles.keys() - set(data.names)], f"population.{key}")
     return data.replace(
         roles=roles, auxiliaries=checked.auxiliaries, categories=checked.categories, gamma=checked.gamma
     ), source

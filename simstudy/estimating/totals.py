@@ -31,21 +31,21 @@ class Known(Protocol):
 
 class OfAFrame:
     def __init__(self, frame: Frame) -> None:
-        self._frame = frame
+        self.frame = frame
         self.numbers: Sequence[str] = frame.auxiliaries
 
     def size(self) -> float:
-        return self._frame.size
+        return self.frame.size
 
     def total(self, name: str) -> float | None:
-        if not self._frame.has(name):
+        if not self.frame.has(name):
             return None
-        return self._frame.total("x" if self._frame.roles.get("x") == name else name)
+        return self.frame.total("x" if self.frame.roles.get("x") == name else name)
 
     def counts(self, names: list[str]) -> dict[str, float] | None:
-        if not all(map(self._frame.has, names)):
+        if not all(map(self.frame.has, names)):
             return None
-        return dict(zip(self._frame.classes(names)[1], self._frame.counts(names).tolist(), strict=True))
+        return dict(zip(self.frame.classes(names)[1], self.frame.counts(names).tolist(), strict=True))
 
 
 class AsGiven:
@@ -114,6 +114,14 @@ class Totals:
 
     def unit_rows(self) -> Frame:
         return self._sample
+
+    def whole_list(self) -> Frame:
+        self.was_read = True
+        if not isinstance(self._source, OfAFrame):
+            raise NotApplicableError(
+                "It needs the frame, as population.path. With population.count, a row may stand for a whole area."
+            )
+        return self._source.frame
 
     @property
     def size(self) -> Any:

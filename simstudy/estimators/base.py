@@ -97,6 +97,10 @@ class Estimator(Component):
             return [_own_target(frame, self.target(frame))]
         return self.route_to_estimands().targets(frame, questions)
 
+    def keys_of_estimates(self, sample: Listing, known: Listing, questions: Questions) -> list[dict[str, Any]]:
+        """What `estimate_all` estimates from a real sample, given what is `known` of the population."""
+        return [target.keys for target in self.list_targets(sample, questions)]
+
     def estimate_all(self, batch: Batch, questions: Questions) -> list[Estimates]:
         """The answers to a scenario's questions. Override this and `list_targets` to give several at once."""
         if not questions.estimands:

@@ -15,7 +15,8 @@ class Listing(Protocol):
 
     The list in survey data has no values of the survey's variables, though it knows their names and types.
 
-    A real survey may know only `size`, `total` and `counts`. Then `unit_rows` has the sampled units and no others.
+    A real survey may know only `size`, `total` and `counts`. Then `unit_rows` has the sampled units and no others,
+    and `whole_list` is a frame to which they are not matched, if there is one.
     """
 
     @property
@@ -45,6 +46,8 @@ class Listing(Protocol):
     def counts(self, names: str | Sequence[str]) -> Array: ...
 
     def unit_rows(self) -> "Listing": ...
+
+    def whole_list(self) -> "Listing": ...
 
     def size_measure(self) -> Array: ...
 

@@ -1,0 +1,1 @@
+"""Estimators for small areas, which borrow strength from the other areas through a model."""
