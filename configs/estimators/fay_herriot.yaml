@@ -1,0 +1,2 @@
+# For small areas: Fay and Herriot's EBLUP, from the areas' direct estimates
+_target_: simstudy.estimators.FayHerriot
