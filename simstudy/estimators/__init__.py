@@ -1,5 +1,7 @@
 """Estimators."""
 
+from simstudy.estimators.areas.fay_herriot import FayHerriot
+from simstudy.estimators.areas.unit_level import NestedError, Synthetic
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.greg import Greg
 from simstudy.estimators.henry_valliant.gamma import Gamma
@@ -19,17 +21,20 @@ __all__ = [
     "Composite",
     "DoublyRobust",
     "Estimator",
+    "FayHerriot",
     "Gamma",
     "Greg",
     "HorvitzThompson",
     "MassImputed",
     "ModelAssisted",
+    "NestedError",
     "Optimal",
     "PseudoWeighted",
     "Ratio",
     "Robust",
     "Share",
     "ShareChange",
+    "Synthetic",
     "Weighted",
     "WorkingModelTotal",
 ]
