@@ -34,7 +34,11 @@ def test_each_shipped_design(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*CATALOG.select("estimators", list(CATALOG.files["estimators"]))[0]} - {"composite"})
+    "name",
+    sorted(
+        {*CATALOG.select("estimators", list(CATALOG.files["estimators"]))[0]}
+        - {"composite", "synthetic", "fay_herriot", "nested_error"}
+    ),
 )
 def test_each_shipped_estimator(name):
     study = {"population": GROUPED}

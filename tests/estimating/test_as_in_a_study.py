@@ -22,6 +22,7 @@ POPULATION = Data(data=TABLE, categories=["region", "sex"], gamma=1)
 LISTED = Data(data=TABLE.drop(columns=["owns", "tenure"]).assign(y=1.0, y2=2.0), categories=["region", "sex"], gamma=1)
 ANSWERS = ["y", "y2", "owns", "tenure"]
 SETS = sorted(Catalog().files["estimators"])
+OF_AREAS = ("synthetic", "fay_herriot", "nested_error")
 OF_TWO_PHASES = [name for name in SETS if "cases" in name or name in ("two_phase", "optimal_3")]
 # test_several_samples.py has these.
 WITH_A_SAMPLE = ["pseudo_weighted", "mass_imputed", "combined"]
@@ -75,11 +76,18 @@ def check(folder, design, n, seed=3, response=None, **parts):
     assert_same(estimate(data, drawn=folder, id="id", population=LISTED, **parts, **per).estimates, expected)
 
 
-@pytest.mark.parametrize("name", [name for name in SETS if name not in (*OF_TWO_PHASES, *WITH_A_SAMPLE, "composite")])
+@pytest.mark.parametrize(
+    "name", [name for name in SETS if name not in (*OF_TWO_PHASES, *WITH_A_SAMPLE, *OF_AREAS, "composite")]
+)
 def test_every_shipped_estimator_of_one_phase(tmp_path, name):
     if name == "model_assisted":
         pytest.importorskip("sklearn")
     check(tmp_path, "ppswor", 60, estimators=name)
+
+
+@pytest.mark.parametrize("name", OF_AREAS)
+def test_every_shipped_estimator_of_areas(tmp_path, name):
+    check(tmp_path, "ppswor", 60, estimators=name, estimand=Mean(by="town"))
 
 
 @pytest.mark.parametrize("name", OF_TWO_PHASES)
