@@ -10,6 +10,7 @@ from simstudy.core.errors import first_few
 from simstudy.engine.schedule import Schedule
 from simstudy.report import error_sources, gamma
 from simstudy.report.answer import answers, worries
+from simstudy.report.areas import area_findings, area_tables
 from simstudy.report.domains import MANY_DOMAINS, summary_of_domains
 from simstudy.report.gamma import totals
 from simstudy.report.naming import (
@@ -29,6 +30,7 @@ from simstudy.report.naming import (
 from simstudy.report.page import Page, Table, fixed, measured, significant
 from simstudy.report.published import add_published
 from simstudy.report.waves import at_last_wave, overlap_tables
+from simstudy.results.areas import across_areas
 from simstudy.results.cells import CELL_KEYS, suffixed
 from simstudy.results.folder import slug
 from simstudy.results.marks import beside, is_marked_biased, mark_on
@@ -45,6 +47,11 @@ _FLAGS = {
     **gamma.FLAGS,
     "not_in_population": "this draw of the population lacks the domain, or a level that the term compares",
     "part_failed": "the composite needs an estimate that failed, from an earlier wave or from the units that stayed",
+    "too_few_areas": "too few areas, or units within them, responded for the model's parameters",
+    "not_positive": "an answer has no log",
+    "zero_area_variance": "the variance between areas was estimated at zero, so they get their synthetic values",
+    "area_not_sampled": "the area had no respondent, and got its synthetic value",
+    "no_direct_variance": "the area's direct estimate had no variance, so it got its synthetic value",
     "dropped_column": "a column was redundant",
     "empty_domain": "no unit of the domain was observed, which makes a total 0 and anything else fail",
 }
@@ -53,7 +60,11 @@ _OTHER_WAVES = " The report and summary.csv have every wave."
 
 
 def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
-    return {}
+    if not (results.summary["measure"] == "mean_area_size").any():
+        return {}
+    pooled = across_populations(results)
+    areas = across_areas(pooled.wide(), [key for key in varying(pooled) if key not in CELL_KEYS])
+    return {"areas": areas} if len(areas) else {}
 
 
 def present(results: Results) -> Page:
@@ -65,7 +76,8 @@ def present(results: Results) -> Page:
     shown = wide.assign(estimator=wide["estimator"].map(lambda label: marked(label, results.notes)))
     shown["surveys"] = _surveys(results)
     if "rmse" in wide:
-        page.findings += answers(results, wide, at_last_wave(shown), keys)
+        page.findings += area_findings(at_last_wave(shown), keys) or answers(results, wide, at_last_wave(shown), keys)
+        page.tables += area_tables(at_last_wave(shown), keys, int(shown["surveys"].max()))
         page.notes[:0] = worries(totals(shown), keys, config.get("confidence", 0.95))
     by_estimand = totals(shown).groupby("estimand", sort=False) if "estimand" in wide else [("", totals(shown))]
     for name, rows in by_estimand:
@@ -130,7 +142,8 @@ def _tables_of(name: str, rows: pd.DataFrame, key_columns: list[str], caption: s
         return [every_row]
     whole = _measures(whole_population(rows), key_columns, f"{name}_overall", caption)
     every_row.title += ", in every domain"
-    if is_change(rows.iloc[0]):
+    # A change has no relative error, and small areas have their own summary.
+    if is_change(rows.iloc[0]) or ("mean_area_size" in rows and rows["mean_area_size"].notna().any()):
         return [whole, every_row.hidden()]
     return [whole, summary_of_domains(rows, key_columns, f"{name}_domains"), every_row.hidden()]
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy.report.areas import area_figures
 from simstudy.report.domains import domain_figures
 from simstudy.report.gamma import totals
 from simstudy.report.naming import (
@@ -42,7 +43,7 @@ def general_figures(results: Results) -> list[Figure]:
     confidence = results.manifest["config"].get("confidence", 0.95)
     of_waves, wide = wave_figures(wide, keys), at_last_wave(wide)
     of_domains, figures = domain_figures(levels(wide), keys, confidence), []
-    wide = whole_population(wide)
+    of_areas, wide = area_figures(wide, keys, confidence), whole_population(wide)
     keys = [key for key in keys if wide[key].nunique(dropna=False) > 1]
     groups = [group for _, group in like_with_like(wide)]
     if max(map(len, groups)) == 1 and not set(keys) & set(CELL_KEYS):
@@ -78,7 +79,7 @@ def general_figures(results: Results) -> list[Figure]:
     # The first is the one that shows the answer. A plot of a single row shows less than one of its domains.
     has_one_row = max(map(len, groups)) == 1
     leading = [*curves, *of_domains, *figures] if has_one_row else [*curves, *figures, *of_domains]
-    return of_waves + leading + _zip_figures(results)
+    return of_areas + of_waves + leading + _zip_figures(results)
 
 
 def _intervals(rows: pd.DataFrame, keys: list[str], confidence: float | None, figure: Any) -> None:
