@@ -134,6 +134,7 @@ class Route:
                 mark for each in samples for mark in (*validity.of_selection(each), *by_name[name].marks(each))
             ]
             of_variance += validity.of_waves(given, is_resampled=by_name[name].sets(1) > 0)
+            of_variance += validity.of_a_relative_line(given, is_resampled=by_name[name].sets(1) > 0)
             marks += [(name, mark) for mark in (*of_recipe, *of_variance) if mark.kind != "biased"]
         return marks
 

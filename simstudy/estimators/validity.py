@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from simstudy.core.component import as_list
+from simstudy.estimands import Poverty
 from simstudy.estimands.marks import LARGE_FRACTION, Circumstances, Mark
 from simstudy.weighting.base import Step
 
@@ -35,6 +36,16 @@ def of_selection(given: Circumstances) -> Iterator[Mark]:
         yield Mark("conservative", "Ultimate clusters have no finite population correction, and many are drawn.")
     if not given.has_fpc:
         yield Mark("conservative", "design.fpc=false suits a model's parameter, and the true value is the frame's own.")
+
+
+def of_a_relative_line(given: Circumstances, is_resampled: bool) -> Iterator[Mark]:
+    """A sample median is linear only up to a remainder of the order n^(-1/4), and poverty below it inherits that."""
+    if not isinstance(given.estimand, Poverty) or given.estimand.line:
+        return
+    if given.share_of_units > LARGE_FRACTION:
+        yield Mark("approximate", "Much of the frame is drawn, so the gaps between its values move the poverty line.")
+    elif is_resampled:
+        yield Mark("conservative", "Resampling counts the jumps of the median that sets the poverty line once more.")
 
 
 def of_waves(given: Circumstances, is_resampled: bool) -> Iterator[Mark]:

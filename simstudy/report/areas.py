@@ -12,6 +12,7 @@ from simstudy.report.page import Figure, Table, fixed, measured, significant
 from simstudy.report.style import series
 from simstudy.results.areas import ALL, across_areas, with_area_sizes
 from simstudy.results.cells import CELL_KEYS
+from simstudy.results.marks import beside
 
 _MOST_ESTIMATES, _MOST_SERIES = 6, 8
 _CAPTION = (
@@ -63,7 +64,10 @@ def _row(row: dict[Any, Any], keys: list[str]) -> dict[Any, Any]:
         "areas": fixed(row["areas"], 0)
     }
     cells |= {"|bias|": measured(row, "absolute_bias"), "RMSE": measured(row, "rmse")}
-    return cells | {"coverage %": measured(row, "coverage", 1), "MSE ratio": fixed(row["mse_ratio"], 2)}
+    return cells | {
+        "coverage %": beside(measured(row, "coverage", 1), row["mark"] or None),
+        "MSE ratio": fixed(row["mse_ratio"], 2),
+    }
 
 
 def area_figures(wide: pd.DataFrame, keys: list[str], confidence: float | None) -> list[Figure]:

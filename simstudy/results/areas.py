@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.results.cells import CELL_KEYS, preferred_variance, suffixed
+from simstudy.results.marks import mark_on
 
 ALL = "all"
 # The classes of an area's mean number of respondents
@@ -55,4 +56,5 @@ def _means(areas: pd.DataFrame) -> dict[str, Any]:
     for name, (values, mcses) in with_mcse.items():
         means |= {name: values.mean(), f"{name}_mcse": np.sqrt((mcses**2).mean() / max(values.count(), 1))}
     true = (areas["rmse"] ** 2)[estimated.notna()].mean()
+    means["mark"] = mark_on(areas.iloc[0], variance) or ""
     return means | {"least_coverage": coverage.min(), "mse_ratio": estimated.mean() / true if true > 0 else np.nan}
