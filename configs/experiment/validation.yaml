@@ -7,6 +7,8 @@ replicates: 1000
 save_replicates: false
 batch_size: 250
 estimand.regression.terms: [x]
+estimand.poverty.share: 0.85
+estimand.poverty.alpha: [0, 1]
 variances.resamples: 50
 variances.rows: 64
 estimators:
@@ -43,7 +45,7 @@ estimators:
 
 grid:
   # Each design with each pattern of unit response, for every estimand
-  - estimand: &estimands [total, mean, ratio, quantile, gini, regression]
+  - estimand: &estimands [total, mean, ratio, quantile, gini, poverty, regression]
     estimators: [classes]
     cross:
       - &frames

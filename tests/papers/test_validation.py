@@ -13,6 +13,7 @@ from simstudy.estimands.marks import Mark
 from simstudy.weighting.imputation import Method
 
 PATTERNS = {"full", "even", "uneven", "in groups", "items"}
+UNDER_A_MODEL = {"model", "rubin"}
 NOT_RESAMPLED = ("dialling", "mitofsky_waksberg")
 NEVER_IN_TWOS = (
     "bernoulli",
@@ -68,7 +69,7 @@ def test_every_pair_of_shipped_parts_meets(frame):
         f"impute {method}" for method in get_args(Method)
     }
     shipped = {"design": options("design"), "response": PATTERNS, "step": steps}
-    shipped |= {"estimand": options("estimand"), "variances": options("variances")}
+    shipped |= {"estimand": options("estimand"), "variances": options("variances") - UNDER_A_MODEL}
     met = set()
     for scenario in Resolver(Catalog()).resolve({"experiment": "validation"})[0]:
         if (scenario.population.label == "midwest") == (frame == "real") and not scenario.label:
@@ -139,3 +140,12 @@ def test_the_validation_passes():
     unmarked = rows[(rows["mark"] == "") & ~rows["by_coverage"]]
     for part in ("design", "estimator", "estimand", "variance"):
         assert unmarked.groupby(part)["variance_bias"].median().abs().max() < 0.1
+
+
+@pytest.mark.long
+def test_the_methods_that_rest_on_a_model_pass_under_it():
+    rows = Study.from_config(experiment="validation_of_models").run().tables["validation"]
+    assert rows.query("verdict == 'fails'").to_dict("records") == []
+    unmarked = rows[rows["mark"] == ""]
+    assert set(unmarked["variance"]) >= UNDER_A_MODEL and set(unmarked["estimator"]) == set(rows["estimator"])
+    assert unmarked.groupby("estimator")["variance_bias"].median().abs().max() < 0.1
