@@ -42,6 +42,7 @@ nav:
       - Simulate a whole survey: surveys.md
       - Use several samples: several_samples.md
       - Repeat a survey: repeated_surveys.md
+      - Use a model: models.md
       - Lists, wrong answers and outliers: errors.md
       - Choose a variance: variances.md
       - Make up a population: formulas.md

@@ -13,7 +13,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from tabulate import tabulate
 
-from bench import commands, ratios, reading, real_surveys, release, replicates, surveys, volunteers, waves
+from bench import areas, commands, ratios, reading, real_surveys, release, replicates, surveys, volunteers, waves
 
 PARTS = {
     "ratios": ratios.measure,
@@ -27,6 +27,7 @@ PARTS = {
     "allocation": real_surveys.allocation,
     "estimate": real_surveys.estimation,
     "volunteers": volunteers.measure,
+    "areas": areas.measure,
     "waves": waves.measure,
     "release": release.measure,
     "replicates": replicates.measure,

@@ -14,6 +14,12 @@ if (commandArgs(TRUE) == "pps") {
   say("brewer", least(function() UPbrewer(pik), times = 20))
   say("tille", least(function() UPtille(pik)))
   say("pivotal", least(function() UPpivotal(pik), times = 50))
+} else if (commandArgs(TRUE) == "areas") {
+  rows <- read.csv("sample.csv")
+  fitted <- function() nlme::lme(y ~ x1 + x2, rows, ~ 1 | area, method = "REML")
+  say("seconds", least(fitted, 5, 5))
+  fit <- fitted()
+  say("estimate", sum(nlme::fixef(fit) * scan("means.txt", quiet = TRUE)) + nlme::ranef(fit)[1, 1])
 } else if (commandArgs(TRUE) == "estimate") {
   frame <- read.csv("frame.csv")
   rows <- read.csv("sample.csv")

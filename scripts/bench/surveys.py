@@ -55,7 +55,7 @@ def run_in_r(part: str, files: dict[str, str]) -> dict[str, float]:
     return {name: float(value) for name, value in map(str.split, printed.splitlines())}
 
 
-def _against(what: str, ours: float, peer: str, theirs: float | None, least: float) -> dict[str, str]:
+def against(what: str, ours: float, peer: str, theirs: float | None, least: float) -> dict[str, str]:
     if theirs is None:
         return target_row(what, f"{1e6 * ours:,.1f} µs; {peer} is not installed")
     return target_row(
@@ -103,7 +103,7 @@ def designs() -> Rows:
     theirs = run_in_r("pps", {"pi.txt": "\n".join(map(repr, Brewer().probabilities(frame, 100).tolist()))})
     for design in (Sampford(), ConditionalPoisson(), Brewer(), Tille(), Pivotal()):
         ours = best(lambda: first_samples(design, frame, 100, 1000)) / 1000  # noqa: B023 (it is called at once)
-        rows.append(_against(f"a `{design.label}` draw", ours, "R", theirs.get(design.label), 30))
+        rows.append(against(f"a `{design.label}` draw", ours, "R", theirs.get(design.label), 30))
     frames = [Frame({"district": np.arange(size) // 20}) for size in (10_000, 1_000_000)]
     small, large = (best(lambda: first_samples(_TWO_STAGE, each, 100, 1000)) / 1000 for each in frames)  # noqa: B023
     figure = f"{1e6 * small:.1f} µs at N = 10,000, and {1e6 * large:.1f} at a million"
@@ -157,8 +157,8 @@ def weighting() -> Rows:
         "jackknife": each_replicate(1000, lambda count: study(count, "jackknife")),
     }
     for name, least in (("linearised", 100), ("jackknife", 50)):
-        rows.append(_against(f"a raked mean, {name}", ours[name], "svy", in_svy.get(name), least))
-        rows.append(_against(f"a raked mean, {name}", ours[name], "R", in_r.get(name), 5 * least))
+        rows.append(against(f"a raked mean, {name}", ours[name], "svy", in_svy.get(name), least))
+        rows.append(against(f"a raked mean, {name}", ours[name], "R", in_r.get(name), 5 * least))
     many = Mean(of=tuple(f"y{k or ''}" for k in range(10)), by="domain")
     times = each_replicate(2000, lambda count: study(count, estimand=many)) / ours["linearised"]
     rows.append(target_row("ten variables in ten domains", f"{times:.1f} × one mean", "10 ×", times <= 10))
@@ -192,7 +192,7 @@ def imputation() -> Rows:
     code = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[1])!r}); from bench.surveys import matching"
     cost = python_cost("-c", f"{code}; matching(200).run()")
     return [
-        _against(
+        against(
             "predictive mean matching in a census of 50,000", each_replicate(100, matching), "NumPy", best(plain, 30), 1
         ),
         target_row("200 replicates of it", cost, "1 GB", cost.megabytes <= 1000),
