@@ -54,6 +54,9 @@ class KnownList:
     def column(self, name: str) -> Array:
         return self._frame.column(self._listed(name))
 
+    def numbers(self, name: str) -> Array:
+        return self._frame.numbers(self._listed(name))
+
     def total(self, name: str) -> float:
         return self._frame.total(self._listed(name))
 

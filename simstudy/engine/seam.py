@@ -94,7 +94,7 @@ class Seam:
             name: partial(self._further_sample, frame, name, make) for name, make in batch.further_samples.items()
         }
         return batch.replace(
-            frame=self._listing(frame),
+            frame=self.listing(frame),
             answers=batch.answers.replace(questionnaires=Questionnaires(frame, batch.units, self._variables)),
             further_samples=further,
             shared_columns=self.shared_columns,
@@ -114,7 +114,7 @@ class Seam:
         answers = batch.answers.replace(questionnaires=questionnaires, said=said)
         return batch.replace(frame=self._totals or KnownList(frame, self.access), answers=answers, origin=origin)
 
-    def _listing(self, frame: Frame) -> Listing:
+    def listing(self, frame: Frame) -> Listing:
         if self._totals:
             return self._totals
         if self._users_parts:

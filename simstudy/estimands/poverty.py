@@ -30,12 +30,12 @@ class Poverty(Estimand):
         Marker.ONE_LIST,
     ] = (0,)
     line: Positive | None = None
-    share: Positive | None = None
+    share: Annotated[float, Field(gt=0, le=2)] | None = None
 
     @model_validator(mode="after")
     def _one_line(self) -> Self:
         if self.line and self.share:
-            raise ValueError("Give estimand.line or estimand.share, the line's share of the median.")
+            raise ValueError("Give estimand.line or estimand.share, the line's share of the median, and not both.")
         return self
 
     def parts(self, frame: Listing) -> list[dict[str, Any]]:

@@ -91,8 +91,8 @@ class Analysis:
         scenario, frame, settings = self.scenario, self.frame, self.survey.settings
         scenario.check_estimator(estimator, frame)
         self._check_size_is_known(estimator)
-        keys = guarded(estimator, estimator.keys_of_estimates, frame, self._totals or frame, scenario.questions)
         seam = Seam(scenario, estimator, frame, estimator.shared_columns(), self._totals)
+        keys = guarded(estimator, estimator.keys_of_estimates, frame, seam.listing(frame), scenario.questions)
         case = Case(scenario, {}, [], {estimator.label: seam})
         try:
             answers = answers_of(self._draws, case, estimator, settings)

@@ -6,8 +6,11 @@ import numpy as np
 
 from simstudy.core.errors import first_few
 from simstudy.engine.fieldwork import key_of
+from simstudy.estimating.analysis import Analysis, Outcome
 from simstudy.estimating.survey import Survey
 from simstudy.estimating.weights import Weights
+from simstudy.estimators.analysis import RecipeAnalysis
+from simstudy.estimators.areas.base import AreaEstimator
 from simstudy.files.suspects import likely_codes
 from simstudy.samples.origin import MAIN
 from simstudy.weighting.base import Step
@@ -66,6 +69,33 @@ def of_lone_respondents(survey: Survey, steps: Sequence[Step]) -> list[str]:
         f"Warning: one respondent stands for all of the stratum {first_few(lone)}. That shows no spread, so the "
         f'standard errors are too small. Join it to another, as in "data.joined_strata={{{lone[0]}: OTHER}}".'
     ]
+
+
+def of_model(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+    """For the whole population the direct estimate is precise, and so can show that a model of areas is off."""
+    if not isinstance(outcome.estimator, AreaEstimator):
+        return
+    for cell, figures in zip(outcome.cells, outcome.figures, strict=True):
+        block = analysis.scenario.questions.block_of(analysis.frame, cell.keys)
+        if (
+            block is None
+            or cell.keys["domain"] is not None
+            or (block.estimand.is_total() and outcome.survey_data.responded is not None)
+        ):
+            continue
+        with np.errstate(all="ignore"):
+            direct = RecipeAnalysis(
+                outcome.survey_data, (), [block._replace(estimand=block.estimand.replace(by=None), domains=[])]
+            )
+            part = next(place for place, keys in enumerate(block.parts) if keys.items() <= cell.keys.items())
+            estimate, error = direct.estimates[0, part], np.sqrt(direct.linearised()[0, part])
+        if abs(figures["estimate", ""] - estimate) > 3 * error > 0:
+            yield (
+                f"Warning: for the whole population's {cell.keys['variable']}, {cell.label} gives "
+                f"{figures['estimate', '']:.4g}, and the design's weights give {estimate:.4g} with a standard error of "
+                f"{error:.2g}. Check that the model has the design's strata and size measure, and that each column is "
+                "in the same units in the data and the frame."
+            )
 
 
 def of_weights(weights: Weights) -> list[str]:

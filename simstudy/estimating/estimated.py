@@ -69,6 +69,7 @@ class Estimation:
         notes += [note for each in self._weights for note in (*cautions.of_weights(each), *each.notes)]
         notes += [note for each in outcomes for note in cautions.of_lists(survey, each.steps or ())]
         notes += [note for each in outcomes for note in cautions.of_lone_respondents(survey, each.steps or ())]
+        notes += [note for each in outcomes for note in cautions.of_model(analysis, each)]
         used = [name for each in outcomes for name in each.estimator.auxiliary_columns(analysis.frame)]
         columns = list(dict.fromkeys(analysis.frame.name_of(name) for name in used))
         read = [*survey.data.notes, *analysis.frame.notes, *survey.selection.notes, *survey.join.notes]

@@ -117,7 +117,7 @@ class Survey:
             main=main,
             answers=frozenset(self.join.answers),
         )
-        return scenario, frame, Totals(frame, self.known) if self.known else None
+        return scenario, frame, Totals(frame, self.known, asked.questions.scopes()) if self.known else None
 
     def _source(self, selection: Selection, frame: Frame, unanswered: Mapping[Any, Array], per: str | None) -> Source:
         batch, is_drawn, response = selection.batch, np.zeros(frame.size, bool), None

@@ -13,6 +13,7 @@ from simstudy.engine.schedule import Case
 from simstudy.estimands.base import Block, Observed
 from simstudy.estimating.analysis import Analysis, Outcome, causes_of_failure
 from simstudy.estimators.analysis import observed
+from simstudy.estimators.areas.base import AreaEstimator
 from simstudy.fitting.sums import counts, sums
 from simstudy.results.cells import CELL_KEYS, CRITICAL, Cell, Series, preferred_variance, suffixed
 from simstudy.results.marks import is_marked_biased, mark_on
@@ -29,7 +30,7 @@ def estimates_table(analysis: Analysis, outcomes: list[Outcome], samples: list[W
         for cell, figures in zip(outcome.cells, outcome.figures, strict=True):
             row = row_of_estimate(cell, figures, analysis.survey.settings.confidence)
             respondents, srs_variance = of_cells.get(tuple(cell.keys.values()), (None, np.nan))
-            if not (cell.keys or outcome.estimator.estimates_total()):
+            if isinstance(outcome.estimator, AreaEstimator) or not (cell.keys or outcome.estimator.estimates_total()):
                 srs_variance = np.nan
             variance = preferred_variance(cell.of_kind("variance"))
             error = np.nan if variance is None else row[suffixed("standard_error", variance)]

@@ -7,12 +7,15 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 
 from simstudy.core.arrays import Array
+from simstudy.core.columns import Extended
 from simstudy.core.component import as_list
 from simstudy.core.errors import NotApplicableError, SimstudyError, first_few
 from simstudy.core.frame import Frame, plain_name
 from simstudy.core.memo import Memo
 from simstudy.estimating.keys import KnownTotals
 from simstudy.files.reading import read_file
+from simstudy.formulas.evaluation import condition
+from simstudy.formulas.parsing import Parsed
 
 _HOW = "Give population.totals, or the frame as population.path."
 
@@ -103,7 +106,8 @@ def _from_table(path: str) -> dict[str, Any]:
 class Totals:
     """The `Listing` of such a survey. Its only rows are those of the sample."""
 
-    def __init__(self, sample: Frame, source: Known) -> None:
+    def __init__(self, sample: Frame, source: Known, scopes: Mapping[str, Parsed] = {}) -> None:
+        self._scopes = scopes
         self._sample, self._source, self.memo = sample, source, Memo()
         self.was_read = False
         self.auxiliaries, self.categories = sample.auxiliaries, sample.categories
@@ -121,7 +125,9 @@ class Totals:
             raise NotApplicableError(
                 "It needs the frame, as population.path. With population.count, a row may stand for a whole area."
             )
-        return self._source.frame
+        frame = self._source.frame
+        scopes = {name: condition(frame, formula) for name, formula in self._scopes.items()}
+        return frame.replace(columns=Extended(frame.source, scopes)) if scopes else frame
 
     @property
     def size(self) -> Any:
@@ -161,6 +167,9 @@ class Totals:
         return self._sample.gamma if name == "gamma" else self._needs_the_list()
 
     def column(self, name: str) -> Array:
+        self._needs_the_list()
+
+    def numbers(self, name: str) -> Array:
         self._needs_the_list()
 
     def classes(self, names: str | Sequence[str]) -> tuple[Array, list[str]]:

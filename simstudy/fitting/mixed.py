@@ -103,7 +103,10 @@ def _area_sums(x: Array, rows: Array, y: Array, areas: Array, out: AreaSums) -> 
 def _balance(
     ratio: float, means: Array, psi: Array, within: Array, units: float, work: Array, r: int, out: MixedFit
 ) -> float:
-    """Fits replicate r at this λ. The result is tr P / y'PPy - 1, which rises through 0 at the REML estimate."""
+    """Fits replicate r at this λ. The result is tr P / y'PPy - 1, which rises through 0 at the REML estimate.
+
+    With no `units` the scale is known to be 1. `work` is three matrices of scratch space.
+    """
     p, beta, inverse = means.shape[1] - 1, out.beta[r], out.covariance[r]
     matrix, squared = work[0], work[1]
     matrix[:], squared[:], beta[:] = 0.0, 0.0, 0.0

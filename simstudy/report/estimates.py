@@ -65,6 +65,8 @@ def _gaps(estimates: pd.DataFrame) -> list[str]:
         notes.append(
             f"Warning: {(~has_estimate).sum():,} estimates could not be made: {causes or 'no cause is known'}."
         )
+    for flag, count in estimates.loc[has_estimate, "flag"].str.split(", ").explode().value_counts().items():
+        notes += [f"{count:,} estimates have the flag {flag} in estimates.csv."] if flag else []
     for name in _variances(estimates):
         is_lacking = has_estimate & estimates[suffixed("mark", name)].notna()
         if count := (is_lacking & estimates[suffixed("standard_error", name)].isna()).sum():
@@ -82,7 +84,10 @@ def _estimates_table(estimates: pd.DataFrame, confidence: float) -> Table:
     keys = [key for key in (*CELL_KEYS, "estimator") if key in estimates]
     varied = [key for key in keys if estimates[key].nunique(dropna=False) > 1]
     same = [f"{key}={label(estimates[key][0])}" for key in keys if key not in varied and label(estimates[key][0])]
-    rows = []
+    rows, of_cell = [], [key for key in varied if key != "estimator"]
+    if len(estimates) > _SHOWN_ESTIMATES and of_cell:
+        # Each estimator is then among those that are shown.
+        estimates = estimates.iloc[estimates.groupby(of_cell, dropna=False, sort=False).ngroup().argsort(kind="stable")]
     for row in estimates.head(_SHOWN_ESTIMATES).to_dict("records"):
         own = [name for name in _variances(estimates) if pd.notna(row[suffixed("mark", name)])]
         cells: dict[Any, str] = {key: label(row[key]) or ("(all)" if key == "domain" else "") for key in varied}

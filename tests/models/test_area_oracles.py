@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.stats import lognorm
 
-from simstudy import estimate
+from simstudy import SimstudyError, estimate
 from simstudy.estimators import FayHerriot, NestedError, Synthetic
 from simstudy.populations import Data
 
@@ -165,3 +165,50 @@ def test_poverty(outside):
     ).estimates
     expected = pd.read_csv(outside("reference/mr_expected.csv"))[["eb_incidence", "eb_gap"]]
     np.testing.assert_allclose(rows["estimate"][2:], expected.to_numpy().ravel(), atol=1e-6, rtol=0)
+
+
+def test_a_model_that_misses_the_whole_gets_a_warning():
+    def notes(sample):
+        keys = {"estimand": "mean", "estimand.of": "y", "estimand.by": "area", "estimators": "nested_error"}
+        return " ".join(estimate(sample, weight="w", population=Data(data=FRAME.drop(columns="y")), **keys).notes)
+
+    assert "has an intercept and x" in notes(SAMPLE) and "the design's weights give" not in notes(SAMPLE)
+    assert "the design's weights give" in notes(SAMPLE.assign(x=SAMPLE["x"] / 100))
+
+
+def test_an_area_that_the_data_changes_is_refused():
+    with pytest.raises(SimstudyError, match="needs the frame's area for every unit"):
+        estimated("nested_error", SAMPLE.assign(area=SAMPLE["area"].clip(upper=9)), id="id")
+
+
+def test_given_estimates_may_be_blank_or_exact():
+    table = pd.DataFrame(
+        {"area": range(8), "y": [np.nan, 9, 3, 1, 4, 6, 2, 7], "se": [np.nan, 0, np.nan, 1, 1, 1, 1, 1]}
+    )
+    keys = {"weight": "w", "estimand": "mean", "estimand.by": "area", "estimators": FayHerriot(standard_error="se")}
+    rows = estimate(table.assign(w=1), **keys).estimates
+    assert rows["flag"][:4].tolist() == ["area_not_sampled", "", "no_direct_variance", ""]
+    assert (
+        rows["estimate"][:2].tolist() == pytest.approx([rows["estimate"][2], 9]) and rows["design_effect"].isna().all()
+    )
+
+
+def test_a_poverty_rate_and_its_interval_stay_from_0_to_1():
+    rows = estimated("fay_herriot", estimand="poverty", **{"estimand.line": 3})
+    assert rows["low_model"].min() == 0 and rows[["estimate", "high_model"]].stack().between(0, 1).all()
+
+
+def test_a_scope_needs_no_matching():
+    matched, unmatched = (
+        estimated("nested_error", **keys, **{"estimand.where": "x > 1.5"}) for keys in ({"id": "id"}, {})
+    )
+    np.testing.assert_allclose(unmatched["estimate"], matched["estimate"])
+
+
+def test_a_frame_of_means_needs_its_counts_and_is_not_enough_for_logs():
+    means = FRAME.groupby("area", as_index=False)["x"].mean().assign(units=30)
+    for name in ("fay_herriot", "nested_error"):
+        with pytest.raises(SimstudyError, match=r"give population\.count"):
+            estimated(name, population=Data(data=means))
+    with pytest.raises(SimstudyError, match="the frame has only means"):
+        estimated(NestedError(transform="log"), population=Data(data=means, count="units"))

@@ -126,4 +126,5 @@ def test_molina_and_raos_study():
     expected = {"incidence": [20.43, 10.18, 54.84], "gap": [1.616, 0.795, 4.107]}
     for term, figures in expected.items():
         for each, figure in zip(rows[rows["term"] == term].to_dict("records"), figures, strict=True):
-            assert_near({"value": each["mse"], "mcse": each["mse_mcse"]}, figure / 1e4)
+            # Each area has its own draws here, which makes the MCSE of their mean about 1.1%.
+            assert 1e4 * each["mse"] == pytest.approx(figure, rel=0.05)

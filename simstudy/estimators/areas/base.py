@@ -1,5 +1,6 @@
 """What the estimators for small areas have in common."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.core.component import Names, as_list
-from simstudy.core.errors import NotApplicableError, SimstudyError
+from simstudy.core.errors import NotApplicableError, SimstudyError, first_few
 from simstudy.estimands import Estimand, Mean, Poverty, Total
 from simstudy.estimands.base import Block, Questions, Target
 from simstudy.estimands.marks import Circumstances, Mark
@@ -17,7 +18,7 @@ from simstudy.estimators.areas.census import Census
 from simstudy.estimators.base import Estimator
 from simstudy.fitting.mixed import MixedFit
 from simstudy.samples.batch import Batch
-from simstudy.samples.estimates import Estimates
+from simstudy.samples.estimates import Estimates, t_interval
 from simstudy.samples.listing import Listing
 
 _ON_ONE_POPULATION = Mark(
@@ -47,6 +48,15 @@ def flags_of(fit: MixedFit, has_enough: Array) -> tuple[dict[str, Array], dict[s
     """Its failures and counts."""
     failures = {"too_few_areas": ~has_enough, "not_converged": has_enough & ~fit.converged}
     return failures, {"zero_area_variance": fit.ratio == 0, "dropped_column": fit.rank < fit.beta.shape[1]}
+
+
+def _as_a_rate(estimates: Estimates, most: float, confidence: float) -> Estimates:
+    """The estimate and its interval are cut to what it can be."""
+    rate, intervals = np.clip(estimates.estimate, 0, most), {}
+    for name, mse in estimates.variances.items():
+        low, high = t_interval(rate, mse, estimates.degrees_of_freedom.get(name, np.array(np.inf)), confidence)
+        intervals[name] = (np.maximum(low, 0), np.minimum(high, most))
+    return dataclasses.replace(estimates, estimate=rate, intervals=intervals, degrees_of_freedom={})
 
 
 class AreaEstimator(Estimator):
@@ -94,12 +104,29 @@ class AreaEstimator(Estimator):
     def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return (*self._numbers(frame), *(frame.categories if self.categories is None else self.categories))
 
+    def _categories(self, frame: Listing, estimand: Estimand) -> Sequence[str]:
+        """By default they leave out the areas themselves."""
+        of_areas = {frame.name_of(name) for name in as_list(estimand.by)}
+        usual = [name for name in frame.categories if {frame.name_of(name)} != of_areas]
+        return usual if self.categories is None else self.categories
+
+    def _check_list(self, listed: Listing, estimand: Estimand) -> None:
+        for name in (name for name in self._numbers(listed) if not listed.is_numeric(name)):
+            raise SimstudyError(f"{self.label}: {name} has text. Give it in estimators.{self.label}.categories.")
+        for name in (name for name in as_list(estimand.by) if listed.has(name)):
+            try:
+                listed.classes(name)
+            except SimstudyError:
+                raise SimstudyError(
+                    f"{self.label} needs the frame's {name} for every unit, and the survey gives other values. To go "
+                    "by the frame's, leave that column out of the data."
+                ) from None
+
     def _census(self, frame: Listing, estimand: Estimand) -> Census:
         def compute() -> Census:
-            of_areas = {frame.name_of(name) for name in as_list(estimand.by)}
-            usual = [name for name in frame.categories if {frame.name_of(name)} != of_areas]
-            categories = usual if self.categories is None else self.categories
-            census = Census(self.list_of(frame), frame.unit_rows(), estimand, self._numbers(frame), categories)
+            listed, categories = self.list_of(frame), self._categories(frame, estimand)
+            self._check_list(listed, estimand)
+            census = Census(listed, frame.unit_rows(), estimand, self._numbers(frame), categories)
             if (count := self.area_level_parameters(census)) >= (areas := int((census.sizes > 0).sum())):
                 raise SimstudyError(
                     f"{self.label}: its model has {count:,} parameters for the {areas:,} areas, and needs fewer than "
@@ -153,13 +180,23 @@ class AreaEstimator(Estimator):
                 own_counts["area_not_sampled"] = sampled[:, place - 1] == 0
             for part in range(len(block.parts)):
                 variances = {} if mse is None else {"model": mse[:, place, part]}
-                results.append(
-                    Estimates(means[:, place, part], variances, size, own_counts, failures, degrees_of_freedom=freedom)
+                own = Estimates(
+                    means[:, place, part], variances, size, own_counts, failures, degrees_of_freedom=freedom
                 )
+                if isinstance(block.estimand, Poverty):
+                    own = _as_a_rate(own, 1 if block.estimand.alpha[part] == 0 else np.inf, batch.confidence)
+                results.append(own)
         return results
 
     def study_notes(self, frame: Listing, questions: Questions) -> list[str]:
         notes = [f"{self.label} gives no {each.label} here." for each in questions.by_breakdown if not self.gives(each)]
+        for estimand in filter(self.gives, questions.by_breakdown):
+            terms = [str(frame.name_of(name)) for name in (*self._numbers(frame), *self._categories(frame, estimand))]
+            notes.append(
+                f"The model of {self.label} has an intercept and {first_few(terms, 12)}."
+                if terms
+                else f"The model of {self.label} has an intercept alone. Give it columns or categories."
+            )
         if any(method.label != "model" for method in questions.variances):
             notes.append(f"{self.label} has only its model's own MSE estimate, whatever variances says.")
         if any(any(each.lags()) for each in questions.estimands):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.arrays import Array, frozen
+from simstudy.core.component import as_list
 from simstudy.core.errors import SimstudyError, first_few
 from simstudy.estimands import Estimand
 from simstudy.fitting.model import check_parameters
@@ -20,8 +21,8 @@ class Census:
     """Units that are alike in their area and columns are of one kind, and each kind is held once.
 
     Kind k has the model's row `x[k]`, the area `area[k]` and `count[k]` units on the list. Its area is -1 if it is
-    outside the estimand's scope. `kind` has that of each row in which a sample's units are positions. In a real survey
-    those need not be the list's own, so a kind may have no unit on the list.
+    outside the estimand's scope. `kind[batch.units]` are the kinds of the sampled units. A real sample need not be
+    matched to the list, so a kind may have no unit there.
     """
 
     def __init__(
@@ -55,7 +56,10 @@ class Census:
             places = pd.Index(labels).get_indexer(pd.Index(own_labels))
             if (places < 0).any():
                 unknown = first_few(np.array(own_labels)[places < 0])
-                raise SimstudyError(f"The data has {unknown}, and the frame has only {first_few(labels, 12)}.")
+                raise SimstudyError(
+                    f"The data's {'/'.join(as_list(names))} has {unknown}, and the frame's has only "
+                    f"{first_few(labels, 12)}. Write them alike in both."
+                )
             codes = np.concatenate([codes, places[own_codes]])
         return codes, labels
 
@@ -80,6 +84,19 @@ class Census:
     def with_variance_of_whole(self, by_area: Array) -> Array:
         """The same, for the variances of errors that are independent between areas. Shape (replicates, areas)."""
         return np.concatenate([(by_area * self.shares**2).cumsum(axis=1)[:, -1:], by_area], axis=1)
+
+    def check_sample_sizes(self, sampled: Array) -> None:
+        """`sampled` counts each area's distinct respondents, shape (replicates, areas)."""
+        if (too_many := np.flatnonzero((sampled > self.sizes).any(axis=0))).size:
+            raise SimstudyError(
+                f"The area {self.labels[too_many[0]]} has more units in the data than in the frame. If a row of the "
+                "frame stands for several, give population.count."
+            )
+
+    def has_only_means(self) -> bool:
+        """Whether the list's units are alike throughout each area, though the sample's are not."""
+        inside = self.area >= 0
+        return bool(np.bincount(self.area[inside & (self.count > 0)]).max() == 1 and (self.count[inside] == 0).any())
 
     def constant_columns(self) -> int:
         """How many of the model's are the same throughout each area."""

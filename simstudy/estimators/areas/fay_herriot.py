@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import model_validator
 
 from simstudy.core.arrays import Array
@@ -12,6 +13,7 @@ from simstudy.estimands.base import Block
 from simstudy.estimators.analysis import RecipeAnalysis, observed
 from simstudy.estimators.areas.base import AreaEstimator, Predicted, flags_of
 from simstudy.estimators.areas.census import Census
+from simstudy.estimators.areas.respondents import Respondents
 from simstudy.fitting.matrices import quadratic, times_vector, total
 from simstudy.fitting.mixed import fit_areas
 from simstudy.fitting.sums import class_sums, column_sums
@@ -58,7 +60,7 @@ class FayHerriot(AreaEstimator):
         key = f"estimators.{self.label}.standard_error={self.standard_error}"
         if type(block.estimand) is not Mean or frame.counts(block.estimand.by or ()).max() > 1:
             raise SimstudyError(f"{key} needs estimand=mean, and one row for each area.")
-        if (frame.column(self.standard_error) < 0).any():
+        if (frame.numbers(self.standard_error) < 0).any():
             raise SimstudyError(f"{key}: a standard error cannot be negative.")
 
     def predict(self, batch: Batch, block: Block, census: Census) -> Predicted:
@@ -74,9 +76,10 @@ class FayHerriot(AreaEstimator):
 
     def _as_given(self, batch: Batch, block: Block, census: Census) -> _Direct:
         areas = np.where(batch.reported(block.variable), census.area[census.kind[batch.units]], -1)
-        columns = [batch.column(block.variable), batch.column(str(self.standard_error)) ** 2, np.ones(areas.shape)]
+        errors = batch.frame.unit_rows().numbers(str(self.standard_error))[batch.units]
+        columns = [batch.column(block.variable), errors**2, np.ones(areas.shape)]
         estimates, variances, sampled = np.split(class_sums(np.stack(columns, -1), areas, len(census.sizes)), 3, -1)
-        return _Direct(estimates, np.where(variances > 0, variances, np.nan), sampled[:, :, 0])
+        return _Direct(estimates, variances, sampled[:, :, 0])
 
     def _direct(self, batch: Batch, block: Block, census: Census) -> _Direct:
         if block.estimand.is_total():
@@ -84,29 +87,42 @@ class FayHerriot(AreaEstimator):
                 estimand=Mean(of=(block.variable,), by=block.estimand.by, where=block.estimand.where)
             )
         analysis = RecipeAnalysis(batch, (), [block])
-        weights = observed(analysis.sample, block).weights[:, 0]
-        areas, count = np.where(weights != 0, census.area[census.kind[batch.units]], -1), len(census.sizes)
-        # A real sample's own domains may be fewer than the list's.
-        places = 1 + np.array(
-            [census.labels.index(label) for label in block.domains] if len(block.domains) < count else range(count)
-        )
-        estimates, variances = np.full((2, len(batch), 1 + count, len(block.parts)), np.nan)
-        for out, values in ((estimates, analysis.estimates), (variances, analysis.linearised())):
-            out[:, places] = values.reshape(len(batch), *block.shape)[:, 1:]
-        powers = np.stack([np.ones(weights.shape), weights, weights**2], -1)
-        sampled, size, squares = class_sums(powers, areas, count).transpose(2, 0, 1)
-        estimates, variances, left = estimates[:, 1:], variances[:, 1:], np.maximum(1 - sampled / census.sizes, 0)
+        estimates, variances = (_by_area(each, block, census) for each in (analysis.estimates, analysis.linearised()))
+        sampled = Respondents.of(batch, block, census).sums().sizes
+        unsampled_share = (1 - sampled / census.sizes)[:, :, None]
         if self.smooth:
-            shares = np.zeros((*weights.shape, count))
-            np.put_along_axis(shares, np.maximum(areas, 0)[:, :, None], weights[:, :, None], 2)
-            of_size = batch.variances_by_column(shares) / size**2
-            concentration = squares / size**2
-            expected = concentration * np.maximum(_corrections(batch, areas, sampled) - of_size, 0)
-            variances = _pooled(variances, expected, sampled) * (concentration * left)[:, :, None]
+            weights = observed(analysis.sample, block).weights[:, 0]
+            variances = _smoothed(batch, census, weights, variances) * unsampled_share
         else:
             # Equal values show no variance but for rounding.
             variances = np.where(variances > 1e-20 * estimates**2, variances, np.nan)
-        return _Direct(estimates, np.where(left[:, :, None] == 0, 0, variances), sampled)
+        return _Direct(estimates, np.where(unsampled_share == 0, 0, variances), sampled)
+
+
+def _by_area(values: Array, block: Block, census: Census) -> Array:
+    """From the block's cells. A real sample's own domains may be fewer than the list's areas."""
+    places = pd.Index(census.labels).get_indexer(pd.Index(block.domains))
+    by_area = np.full((len(values), len(census.labels), len(block.parts)), np.nan)
+    by_area[:, places] = values.reshape(len(values), *block.shape)[:, 1:]
+    return by_area
+
+
+def _smoothed(batch: Batch, census: Census, weights: Array, variances: Array) -> Array:
+    """S² Σ w² / (Σ w)² for each area, where S² is pooled from all the areas' own variance estimates.
+
+    Such an estimate has about the mean S² Σ w² / (Σ w)² × (the correction - the relative variance of Σ w). That
+    last part is lost by estimating the area's mean too: all for a single draw, and nothing for a stratum.
+    """
+    areas, count = np.where(weights != 0, census.area[census.kind[batch.units]], -1), len(census.sizes)
+    powers = np.stack([np.ones(weights.shape), weights, weights**2], -1)
+    draws, sums, squares = class_sums(powers, areas, count).transpose(2, 0, 1)
+    weights_by_area = np.zeros((*weights.shape, count))
+    np.put_along_axis(weights_by_area, np.maximum(areas, 0)[:, :, None], weights[:, :, None], 2)
+    lost, concentration = batch.variances_by_column(weights_by_area) / sums**2, squares / sums**2
+    expected = (concentration * np.maximum(_corrections(batch, areas, draws) - lost, 0))[:, :, None]
+    is_known = np.isfinite(variances + expected)
+    top, bottom = (column_sums(np.where(is_known, each * draws[:, :, None] ** 2, 0)) for each in (variances, expected))
+    return np.where((top > 0) & (bottom > 1e-9), top / bottom, np.nan) * concentration[:, :, None]
 
 
 def _corrections(batch: Batch, areas: Array, sampled: Array) -> Array:
@@ -114,17 +130,6 @@ def _corrections(batch: Batch, areas: Array, sampled: Array) -> Array:
     if batch.stages[0].selection == "replacement" or not batch.stages[0].fpc:
         return np.ones(sampled.shape)
     return 1 - class_sums(batch.pi[:, :, None], areas, sampled.shape[1])[:, :, 0] / sampled
-
-
-def _pooled(variances: Array, expected: Array, sampled: Array) -> Array:
-    """The S² of all areas, if each one's variance estimate has the mean S² × `expected`. Shape (replicates, 1, parts).
-
-    That is about Σ w² / (Σ w)² times the correction, less the relative variance of Σ w, which is lost by estimating the
-    area's mean too. So it is nothing for a single draw.
-    """
-    is_known, weights = np.isfinite(variances + expected[:, :, None]), sampled[:, :, None] ** 2
-    top, bottom = (column_sums(np.where(is_known, each * weights, 0)) for each in (variances, expected[:, :, None]))
-    return np.where((top > 0) & (bottom > 1e-9), top / bottom, np.nan)
 
 
 def _eblup(census: Census, direct: _Direct, part: int) -> Predicted:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.core.errors import SimstudyError
 from simstudy.estimands.base import Block
 from simstudy.estimators.areas.census import Census
 from simstudy.fitting.mixed import AreaSums, area_sums
@@ -38,11 +37,7 @@ class Respondents(NamedTuple):
 
     def sums(self) -> AreaSums:
         sums = area_sums(self.census.x, self.kinds, self.y, self.areas, len(self.census.sizes))
-        if (too_many := np.flatnonzero((sums.sizes > self.census.sizes).any(axis=0))).size:
-            raise SimstudyError(
-                f"The area {self.census.labels[too_many[0]]} has more units in the data than in the frame. If a row "
-                "of the frame stands for several, give population.count."
-            )
+        self.census.check_sample_sizes(sums.sizes)
         return sums
 
     def weighted_x(self) -> Array:

@@ -71,6 +71,8 @@ class _UnitLevel(AreaEstimator):
         if not self.transform:
             means, mse = self.linear(sample, sums, fit)
             return Predicted(means[:, :, None], mse[:, :, None], sums.sizes, failures, counts)
+        if census.has_only_means():
+            raise SimstudyError(f"{self.label}: transform=log needs each unit's columns, and the frame has only means.")
         model = LogNormal(batch, block, sample, self.shift, self.distribution)
         failures["not_positive"] = np.asarray(((sample.areas >= 0) & ~np.isfinite(on_scale.y)).any(axis=1))
         failures["not_converged"] &= ~failures["not_positive"]
@@ -135,7 +137,10 @@ class Synthetic(_UnitLevel):
     """
 
     def linear(self, sample: Respondents, sums: AreaSums, fit: MixedFit) -> tuple[Array, Array]:
-        """The prediction is Σ c w y, with c = x' A⁻¹ X̄. Its error has each area's effect and each unit's error."""
+        """The prediction is Σ c' x w y, where c = A⁻¹ X̄ is `carried`, and A = Σ w x x'. With t = Σ w x in each area,
+
+        the effects add σu² (c' (Σ t t') c - 2 c' t + 1), and the errors σe² (c' (Σ w² x x') c - 2 c' t / N + 1 / N).
+        """
         census, weighted = sample.census, sample.weighted_x()
         solving, beta = _regression(sample)
         means = census.with_whole(census.means)
