@@ -16,7 +16,7 @@ from simstudy.results.marks import beside
 
 _MOST_ESTIMATES, _MOST_SERIES = 6, 8
 _CAPTION = (
-    "Means over the areas, with Monte Carlo standard errors that take the areas as independent. The sample is an "
+    "Means over the areas. In brackets is the most that each Monte Carlo standard error can be. The sample is an "
     "area's mean number of respondents. An estimator with no bias would show a |bias| of about {:.2g} times its RMSE. "
     "The MSE ratio is the estimated MSE over the true."
 )
@@ -39,8 +39,9 @@ def area_findings(wide: pd.DataFrame, keys: list[str]) -> list[str]:
         if others:
             rivals = [f"{significant(each['rmse'], 3)} for {row_name(each, keys)}" for each in others]
             line += f", against {listed(rivals, 4)}"
+            line += ". The first two may tie" if others[0]["rmse"] - best["rmse"] < best["rmse_mcse"] else ""
         if pd.notna(best["coverage"]):
-            line += f". Its intervals cover {best['coverage']:.1f}% on average, "
+            line += f". The intervals of {row_name(best, keys)} cover {best['coverage']:.1f}% on average, "
             line += f"and {best['least_coverage']:.0f}% in the worst area"
         lines.append(f"{line}.")
     return lines
@@ -94,6 +95,10 @@ def _draw(rows: pd.DataFrame, keys: list[str], confidence: float | None, figure:
             against[0].plot(pairs["rmse_direct"], pairs["rmse"], **style)
     by_size.set(xlabel="Respondents in the area", ylabel="RMSE", ylim=(0, None))
     covering.set(xlabel="Respondents in the area", ylabel="Coverage (%)")
+    if rows["sample"].max() > 6 * rows["sample"].median() > 0:
+        for axes in (by_size, covering):
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")
     if confidence:
         covering.axhline(100 * confidence, color="black", linewidth=0.8)
     for axes in against:

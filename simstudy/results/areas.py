@@ -39,7 +39,10 @@ def across_areas(wide: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _means(areas: pd.DataFrame) -> dict[str, Any]:
-    """`mse_ratio` is the mean variance estimate over the mean MSE."""
+    """`mse_ratio` is the mean variance estimate over the mean MSE.
+
+    The areas share one fit, so their errors are related. The mean of their MCSEs is the most that their mean's can be.
+    """
     variances = [
         name.removeprefix("coverage_") for name in areas.dropna(axis=1, how="all") if name.startswith("coverage_")
     ]
@@ -54,7 +57,7 @@ def _means(areas: pd.DataFrame) -> dict[str, Any]:
     }
     means: dict[str, Any] = {"areas": int(areas["rmse"].count()), "failed": areas["failed"].sum()}
     for name, (values, mcses) in with_mcse.items():
-        means |= {name: values.mean(), f"{name}_mcse": np.sqrt((mcses**2).mean() / max(values.count(), 1))}
+        means |= {name: values.mean(), f"{name}_mcse": mcses.mean()}
     true = (areas["rmse"] ** 2)[estimated.notna()].mean()
     means["mark"] = mark_on(areas.iloc[0], variance) or ""
     return means | {"least_coverage": coverage.min(), "mse_ratio": estimated.mean() / true if true > 0 else np.nan}
