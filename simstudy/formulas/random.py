@@ -15,6 +15,7 @@ _POSITIVE: _Rule = ("must be above zero", lambda value: value > 0)
 _CHANCE: _Rule = ("must be from 0 to 1", lambda value: (value >= 0) & (value <= 1))
 _WHOLE: _Rule = ("must be a whole number from 0", lambda value: (value >= 0) & (value % 1 == 0) & (value < 2**62))
 _REQUIRED = inspect.Parameter.empty
+_WAVES = 500
 
 
 class Draw:
@@ -73,6 +74,25 @@ def _choice(draw: Draw, a: Value, p: Value = None) -> Value:
     return draw.by_row(np.array(a)[np.minimum(picks, len(a) - 1)])
 
 
+def _field(draw: Draw, s1: Value, s2: Value, range: Value) -> Value:
+    """A sum of waves whose frequencies come from the spectrum of the covariance exp(-distance / range).
+
+    Each value is exactly standard normal, and over many fields the covariance is exact.
+    """
+    scale, rng = constant(range, "range"), draw.rng
+    require(scale, scale > 0, "range must be above zero")
+    across, up = (np.broadcast_to(draw.argument(*each, _ANY), draw.count) for each in ((s1, "s1"), (s2, "s2")))
+    shares = (np.arange(1, _WAVES + 1) - rng.random(_WAVES)) / _WAVES
+    frequencies, (angles, phases) = np.sqrt(1 / shares**2 - 1) / scale, 2 * np.pi * rng.random((2, _WAVES))
+    waves = zip(
+        frequencies * np.cos(angles), frequencies * np.sin(angles), phases, rng.rayleigh(size=_WAVES), strict=True
+    )
+    values = np.zeros(draw.count)
+    for first, second, phase, height in waves:
+        values += height * np.cos(first * across + second * up + phase)
+    return draw.by_row(values / np.sqrt(_WAVES))
+
+
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     "normal": _distribution("normal", loc=(0.0, _ANY), scale=(1.0, _NOT_NEGATIVE)),
     "uniform": _distribution("uniform", low=(0.0, _ANY), high=(1.0, _ANY)),
@@ -90,4 +110,5 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     ),
     "poisson": _distribution("poisson", lam=(1.0, _NOT_NEGATIVE)),
     "choice": _choice,
+    "field": _field,
 }
