@@ -76,7 +76,7 @@ def facts_of_change(overlap: Overlap, wave: int, lag: int, estimator: Estimator)
 
 
 def _has_more_order(single: Batch, rotating: Batch) -> bool:
-    is_ordered = any(stage.selection in ("neighbours", "paired", "balanced") for stage in single.stages)
+    is_ordered = any(stage.selection in ("neighbours", "paired", "balanced", "local") for stage in single.stages)
     return is_ordered or single.nestings()[0].strata[0] > rotating.nestings()[0].strata[0]
 
 

@@ -23,6 +23,10 @@ def of_selection(given: Circumstances) -> Iterator[Mark]:
         yield Mark("approximate", "A systematic sample has no unbiased variance estimator. Ours compare neighbours.")
     if given.selection == "paired":
         yield Mark("conservative", "With one unit a stratum, strata are joined in pairs, and their difference counts.")
+    if given.selection == "local":
+        yield Mark(
+            "conservative", "A spread sample has no unbiased variance estimator, and ours err on the large side."
+        )
     if given.has_few_hits:
         yield Mark("approximate", "A stratum gets fewer than five banks, so rare samples carry much of the variance.")
     yield from (_OF_LONELY[remedy] for remedy in sorted(given.lonely_remedies) if remedy in _OF_LONELY)

@@ -20,7 +20,7 @@ def _of_stages(stages: Sequence[StageColumns]) -> list[str]:
         clauses.append(f"{stage.cluster or '_n'}{weight}, strata({stage.stratum})")
         if stage.selection == "replacement":
             break
-        if stage.unequal or stage.selection in ("poisson", "balanced"):
+        if stage.unequal or stage.selection in ("poisson", "balanced", "local"):
             lines.append("* Stata has no variance for this way of drawing. It is given as drawing with replacement.")
             break
         clauses[-1] += f" fpc({stage.probability})"

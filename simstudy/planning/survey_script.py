@@ -113,6 +113,8 @@ def _design(stages: Sequence[StageColumns]) -> list[str]:
         lines.append(
             "# svydesign has no variance for a balanced stage or a random number of clusters. This approximates it."
         )
+    if any(stage.selection == "local" for stage in stages):
+        lines.append("# svydesign has no local-mean variance. This one does not see what spreading the sample gains.")
     if first.lonely not in ("flag", "collapse"):
         lines.append(f'options(survey.lonely.psu = "{first.lonely}")')
     # Draws with replacement are independent, so their variance takes in all later stages.

@@ -12,10 +12,12 @@ from simstudy.compiled.jit import inner, kernel
 from simstudy.core.arrays import Array, frozen
 
 # docs/python.md gives the variance estimator of each.
-Selection = Literal["high_entropy", "replacement", "poisson", "neighbours", "balanced", "pooled", "paired", "inverse"]
+Selection = Literal[
+    "high_entropy", "replacement", "poisson", "neighbours", "balanced", "pooled", "paired", "inverse", "local"
+]
 # What becomes of a stratum that has one uncertain draw.
 Lonely = Literal["flag", "remove", "certainty", "adjust", "average", "collapse"]
-_BY_UNIT = ("stratum", "cluster", "pi", "size", "balancing", "imbalance")
+_BY_UNIT = ("stratum", "cluster", "pi", "size", "balancing", "imbalance", "coordinates")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Stage:
     `size` is the number of units that the stratum was drawn from: by default the frame's. `balancing` has
     shape (replicates, n, variables), and `imbalance` is by how much the stratum's estimate of each misses its
     total. Without `fpc`, the variance is that of draws from an endless population.
+
+    A `local` stage has `coordinates`, with a last axis like `balancing`, and compares each draw with its `neighbours`.
     """
 
     selection: Selection = "high_entropy"
@@ -41,6 +45,8 @@ class Stage:
     lonely: Lonely = "flag"
     imbalance: Any = None
     fpc: bool = True
+    coordinates: Any = None
+    neighbours: int = 3
 
     def arrays(self) -> dict[str, Array]:
         """The arrays that are given, each with two axes or more."""
@@ -83,6 +89,9 @@ def nest(stages: tuple[Stage, ...], sizes: Array, pi: Array, frame_size: int) ->
         fraction = pi if stage.pi is None else stage.pi
         if stage.selection == "replacement" or not stage.fpc:
             fraction = 0.0
+        elif stage.selection == "local":
+            # Its variance has no correction, and so counts all that happens within a draw that is left to chance.
+            fraction = np.asarray(fraction) >= 1
         size = frame_size if stage.size is None else stage.size
         numbers = [frozen(np.atleast_2d(each)) for each in (fraction, size if stage.fpc else np.inf)]
         above = nestings[-1] if nestings else nesting

@@ -12,9 +12,10 @@ import numpy as np
 from simstudy.compiled.jit import inner, kernel
 from simstudy.compiled.orthogonal import dot, orthonormalise
 from simstudy.core.arrays import Array, frozen
+from simstudy.samples.local_mean import local_mean_variance
 from simstudy.samples.stages import Nesting, Stage, uncertain
 
-_HAJEK, _POISSON, _NEIGHBOURS, _BALANCED, _POOLED, _PAIRED, _INVERSE = range(7)
+_HAJEK, _POISSON, _NEIGHBOURS, _BALANCED, _POOLED, _PAIRED, _INVERSE, _LOCAL = range(8)
 _FORMULAS = {
     "high_entropy": _HAJEK,
     "replacement": _HAJEK,
@@ -24,6 +25,7 @@ _FORMULAS = {
     "pooled": _POOLED,
     "paired": _PAIRED,
     "inverse": _INVERSE,
+    "local": _LOCAL,
 }
 _FLAG, _REMOVE, _ADJUST, _AVERAGE = range(4)
 _REMEDIES = {"remove": _REMOVE, "certainty": _REMOVE, "adjust": _ADJUST, "average": _AVERAGE}
@@ -41,6 +43,8 @@ def variance_of_sums(
             _balanced(z, nesting, frozen(expanded), frozen(imbalance), _REMEDIES.get(stage.lonely, _FLAG), out)
         else:
             _add_stage(z, nesting, _FORMULAS[stage.selection], not residuals, _REMEDIES.get(stage.lonely, _FLAG), out)
+        if stage.selection == "local":
+            out += local_mean_variance(stage, nesting, z)
     return out
 
 
@@ -82,6 +86,9 @@ def _in_pairs(t: Array, pi: Array, first: int, last: int, own_correction: bool) 
 def _one_stratum(t: Array, pi: Array, first: int, last: int, size: float, formula: int, centred: bool) -> float:
     if formula == _HAJEK:
         return _spread(t, pi, first, last, True, True)
+    if formula == _LOCAL:
+        # Only a lone draw is dealt with here.
+        return np.nan if uncertain(pi, first, last) == 1 else 0.0
     if formula == _NEIGHBOURS:
         return _in_pairs(t, pi, first, last, True)
     if formula in (_POOLED, _PAIRED):
