@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from simstudy.core.arrays import Array
-from simstudy.core.component import Component, Count, LabelColumns, NonNegative, as_list
+from simstudy.core.component import Component, Count, LabelColumns, Names, NonNegative, as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.limits import MOST_UNITS, MOST_WAVES
@@ -81,6 +81,7 @@ class Design(Component):
     With `volunteer`, the analyst knows nothing of how it was drawn. `parent` names a sample from whose respondents it
     is drawn, and `listed` is a formula for the units on its list.
     Without `fpc` its variances have no finite population correction, as suits a model's parameter.
+    `spread` names columns of coordinates, over which a study measures how well the sample is spread.
 
     In a repeated survey, `overlap` says how the waves' samples are related, or `rotation` gives the waves in, out and
     in again. A unit's permanent random number comes from the seed and its `id`, or from the column `prn`, less `shift`.
@@ -95,6 +96,8 @@ class Design(Component):
     exact_probabilities: ClassVar[bool] = True
     # What it does for precision that its stages do not tell a variance method, to follow "The design".
     unseen_gain: ClassVar[str] = ""
+    # Whether its sample depends on `spread`.
+    spreads_sample: ClassVar[bool] = False
     usual_estimators: ClassVar[str] = "henry_valliant"
     # Whether n is only the expected number of draws, and what is drawn.
     random_n: ClassVar[bool] = False
@@ -102,7 +105,7 @@ class Design(Component):
     # Arguments that change no sample.
     analysis_only: ClassVar[frozenset[str]] = frozenset()
     general_keys: ClassVar[frozenset[str]] = frozenset(
-        {"by", *_ALLOCATING, "plan", "lonely", "fpc", "unit_cost", "volunteer", "parent", "listed"}
+        {"by", *_ALLOCATING, "plan", "lonely", "fpc", "unit_cost", "volunteer", "parent", "listed", "spread"}
         | _OF_WAVES
         | _OF_NUMBERS
     )
@@ -119,6 +122,7 @@ class Design(Component):
     volunteer: bool = False
     parent: str | None = None
     listed: FormulaText | None = None
+    spread: Annotated[Names, Marker.ONE_LIST] = ()
     overlap: Literal["panel", "independent", "positive", "negative"] = "panel"
     rotation: Spells = ()
     id: str | None = None
@@ -202,12 +206,27 @@ class Design(Component):
     def sample_key(self) -> str:
         """What its samples depend on."""
         left_out = {*(self.general_keys & {*_OF_VARIANCES, *_OF_WAVES, "unit_cost", "volunteer"}), *self.analysis_only}
+        left_out |= set() if self.spreads_sample else self.general_keys & {"spread"}
         if self.planned:
             return self.key_without({*left_out, "plan"}, self.inner_keys_that_move_no_sample()) + self.planned.key
         return self.key_without(left_out, self.inner_keys_that_move_no_sample())
 
     def inner_keys_that_move_no_sample(self) -> frozenset[str]:
-        return _OF_VARIANCES
+        return _OF_VARIANCES | {"neighbours"}
+
+    def spatial_balance(self, frame: Frame, n: int, batch: Batch) -> Array | None:
+        """The index for each sample, if it has `spread` and knows every unit's chance."""
+        from simstudy.designs.spatial.balance import Balance
+
+        if not self.general("spread") or self.general("parent") or not self.drawn_in_advance:
+            return None
+        balance = frame.memo(("balance", type(self), self.stream_key, n), lambda: Balance.of(self, frame, n))
+        return balance.index(batch) if balance else None
+
+    def notes_on_spread(self, frame: Frame) -> list[str]:
+        from simstudy.designs.spatial.space import notes_on_coordinates
+
+        return notes_on_coordinates(frame, self.spread) if self.general("spread") else []
 
     def draw_in_full(self, frame: Frame, n: int, streams: Streams) -> Batch:
         """`draw`, with all that the general keys add."""
@@ -392,6 +411,8 @@ def checked(batch: object, frame: Frame, replicates: int) -> Batch:
             )
         if stage.selection == "balanced" and np.shape(stage.balancing)[:-1] != shape:
             raise ValueError(f"a balanced stage needs balancing, of shape {shape} and an axis of variables")
+        if stage.selection == "local" and np.shape(stage.coordinates)[:-1] != shape:
+            raise ValueError(f"a local stage needs coordinates, of shape {shape} and an axis of columns")
         for name, values in stage.arrays().items():
             if np.broadcast_shapes(values.shape[:2], shape) != shape:
                 raise ValueError(f"a stage's {name} must broadcast to {shape}")

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
-from pydantic import BeforeValidator, PlainSerializer
+from pydantic import BeforeValidator, PlainSerializer, model_validator
 
 from simstudy.core.arrays import Array
 from simstudy.core.component import Count, NonNegative, as_list
@@ -64,6 +64,17 @@ class Cluster(Design, stream_name="Cluster"):
     cluster_cost: NonNegative | None = None
     lonely_moves_sample: bool = False
 
+    @model_validator(mode="before")
+    @classmethod
+    def _stages_share_the_spread(cls, values: Any) -> Any:
+        if not (isinstance(values, dict) and values.get("spread") and "spread" in cls.general_keys):
+            return values
+        for key in (key for key in cls.inner_keys if key in values):
+            stage = _stage(values[key], first=key == "first")
+            if stage.spreads_sample and not stage.spread:
+                values = values | {key: stage.replace(spread=values["spread"])}
+        return values
+
     def inner_keys_that_move_no_sample(self) -> frozenset[str]:
         return super().inner_keys_that_move_no_sample() - ({"lonely"} if self.lonely_moves_sample else set())
 
@@ -80,8 +91,9 @@ class Cluster(Design, stream_name="Cluster"):
         return frame.memo((self.stream_key, "within"), lambda: self._subsampling(frame))
 
     def sampling_units(self, frame: Frame) -> Frame:
-        key = ("clusters", self.cluster, self.measure)
-        return frame.memo(key, lambda: cluster_frame(Parts.of(frame, self.cluster), self.measure))
+        spread = self.first.general("spread") or ()
+        key = ("clusters", self.cluster, self.measure, *spread)
+        return frame.memo(key, lambda: cluster_frame(Parts.of(frame, self.cluster), self.measure, spread))
 
     def first_stage(self, frame: Frame) -> tuple[Design, Frame, Array]:
         return self.first.whole, self.sampling_units(frame), Parts.of(frame, self.cluster).codes

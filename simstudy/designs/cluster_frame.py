@@ -12,18 +12,18 @@ from simstudy.designs.parts import Parts
 
 
 class _Totals(Columns):
-    """A cluster's number is the total of its units', and its label is that of its first unit."""
+    """A cluster's number is the total of its units', and its label is that of its first unit. Its
+    `coordinates` are their means."""
 
-    def __init__(self, clusters: Parts, name: str, measure: Array) -> None:
-        self._clusters, self._name, self._measure = clusters, name, measure
+    def __init__(self, clusters: Parts, name: str, measure: Array, coordinates: set[Any]) -> None:
+        self._clusters, self._name, self._measure, self._coordinates = clusters, name, measure, coordinates
         self.rows, self.names = np.array(clusters.labels), [*clusters.whole.names, name]
 
     def numbers(self, name: Any) -> Array:
-        return (
-            self._measure
-            if name == self._name
-            else np.bincount(self._clusters.codes, self._clusters.whole.numbers(name))
-        )
+        if name == self._name:
+            return self._measure
+        totals = np.bincount(self._clusters.codes, self._clusters.whole.numbers(name))
+        return totals / self._clusters.sizes if name in self._coordinates else totals
 
     def labels(self, name: Any) -> tuple[Array, list[str]]:
         codes, labels = self._clusters.whole.labels(name)
@@ -39,9 +39,12 @@ class _Totals(Columns):
         return table
 
 
-def cluster_frame(clusters: Parts, measure: str | None) -> Frame:
+def cluster_frame(clusters: Parts, measure: str | None, spread: tuple[str, ...] = ()) -> Frame:
     """Its x is the number of units, or the total of `measure`."""
     frame = clusters.whole
     name = f"their total of {measure}" if measure else "their number of units"
     sizes = np.bincount(clusters.codes, frame.column(measure)) if measure else clusters.sizes.astype(float)
-    return Frame(_Totals(clusters, name, sizes), auxiliaries=frame.auxiliaries, roles=frame.roles | {"x": name})
+    coordinates = {frame.named_by("design.spread", each) for each in spread}
+    return Frame(
+        _Totals(clusters, name, sizes, coordinates), auxiliaries=frame.auxiliaries, roles=frame.roles | {"x": name}
+    )

@@ -6,11 +6,11 @@ from simstudy.compiled.jit import inner, kernel, part
 from simstudy.compiled.random import State, below, shuffle, state_of, uniform
 from simstudy.core.arrays import Array
 
-_DECIDED = 1e-11
+DECIDED = 1e-11
 
 
 @inner
-def _null_vector(matrix: Array, rows: int, direction: Array) -> None:
+def null_vector(matrix: Array, rows: int, direction: Array) -> None:
     """A non-zero solution of A u = 0, for A the first `rows` rows and rows + 1 columns of `matrix`."""
     free = rows
     for c in range(rows):
@@ -37,7 +37,7 @@ def _null_vector(matrix: Array, rows: int, direction: Array) -> None:
 
 
 @inner
-def _step(state: State, chance: Array, direction: Array, count: int) -> State:
+def step_along(state: State, chance: Array, direction: Array, count: int) -> State:
     """Move along ±direction to a face of the cube, with odds that keep each unit's expectation."""
     up = down = np.inf
     for j in range(count):
@@ -53,7 +53,7 @@ def _step(state: State, chance: Array, direction: Array, count: int) -> State:
 
 
 @part
-def _walk(state: State, order: Array, chances: Array, expanded: Array, land: bool) -> State:
+def walk(state: State, order: Array, chances: Array, expanded: Array, land: bool) -> State:
     """Take `chances` to 0 or 1 in this order. Without the landing, up to p are left in between."""
     p = expanded.shape[1]
     units = np.empty(p + 1, np.int64)
@@ -70,10 +70,10 @@ def _walk(state: State, order: Array, chances: Array, expanded: Array, land: boo
         for j in range(held):
             for i in range(held - 1):
                 matrix[i, j] = expanded[units[j], i]
-        _null_vector(matrix, held - 1, direction)
-        state = _step(state, chance, direction, held)
+        null_vector(matrix, held - 1, direction)
+        state = step_along(state, chance, direction, held)
         for j in range(held - 1, -1, -1):
-            if not _DECIDED < chance[j] < 1 - _DECIDED:
+            if not DECIDED < chance[j] < 1 - DECIDED:
                 chances[units[j]] = chance[j] > 0.5
                 held -= 1
                 units[j], chance[j] = units[held], chance[held]
@@ -96,7 +96,7 @@ def draw_by_units(states: Array, rows: Array, pi: Array, expanded: Array, positi
     order = np.empty(pi.shape[0], np.uint32)
     for r in rows:
         chances = pi.copy()
-        _walk(shuffle(state_of(states, r), order), order, chances, expanded, True)
+        walk(shuffle(state_of(states, r), order), order, chances, expanded, True)
         _collect(order, chances, positions[r])
 
 
@@ -124,7 +124,7 @@ def draw_by_groups(
         for i in range(size):
             group_of[i], state = below(state, groups)
         _add_to_groups(group_of[:grouped], pi, expanded.reshape(-1), p, totals.reshape(-1))
-        state = _walk(state, group_order, kept, totals, False)
+        state = walk(state, group_order, kept, totals, False)
         for group in range(groups):
             is_kept[group] = kept[group] > 0
         count = 0
@@ -135,7 +135,7 @@ def draw_by_groups(
                 order[count] = order[place]
                 order[place] = i
                 count += 1
-        _walk(state, order[:count], chances, expanded, True)
+        walk(state, order[:count], chances, expanded, True)
         _collect(order[:count], chances, positions[r])
 
 

@@ -162,7 +162,8 @@ class Rotation:
             return np.take_along_axis(values, units, 1)
 
         first, *later = (
-            _as_if_unordered(stage.replace(balancing=None, imbalance=None), from_master) for stage in master.stages
+            _as_if_unordered(stage.replace(balancing=None, imbalance=None, coordinates=None), from_master)
+            for stage in master.stages
         )
         shares = self._shares[places]
         first = first.replace(stratum=self._strata[places], pi=first.pi * shares)
