@@ -7,6 +7,8 @@ from simstudy.designs.exact_pps import Brewer, ConditionalPoisson, Pivotal, Samp
 from simstudy.designs.pareto import Pareto
 from simstudy.designs.ppstrat import Ppstrat
 from simstudy.designs.ppswor import Ppswor, Systematic
+from simstudy.designs.spatial.grts import Grts
+from simstudy.designs.spatial.local import LocalCube, LocalPivotal
 from simstudy.designs.srswor import Srswor
 from simstudy.designs.stratified import Stratified
 from simstudy.designs.telephone import Dialling
@@ -23,6 +25,9 @@ __all__ = [
     "Cube",
     "Design",
     "Dialling",
+    "Grts",
+    "LocalCube",
+    "LocalPivotal",
     "Pareto",
     "Pivotal",
     "Poisson",

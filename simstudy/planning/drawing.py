@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,6 +46,7 @@ class Drawn:
     reserves: Handover | None
     notes: list[str]
     record: dict[str, Any]
+    figures: dict[str, bytes] = field(default_factory=dict)
 
 
 def draw(
@@ -134,7 +135,7 @@ def draw_one(scenario: Scenario, frame: Frame, settings: StudySettings, request:
     order = units.argsort(kind="stable")
     rows = Handover(frame, units[order], {name: values[order] for name, values in columns.items()})
     reserves = _listed(frame, reserves_of(draws, request.reserve)) if request.reserve else None
-    notes = [*design.whole.notes(frame, draws.n), *batch.notes_on_variance()]
+    notes = [*design.whole.notes(frame, draws.n), *design.notes_on_spread(frame), *batch.notes_on_variance()]
     record = {"population": spec_of(scenario.population), "design": spec_of(design), "n": scenario.n}
     record |= {"seed": settings.seed, "population_seed": settings.population_seed, "reserve": request.reserve}
     record |= {"sample": request.sample} if request.sample else {}
@@ -157,6 +158,7 @@ def save_draw(
     files |= drawn.rows.scripts("sample", drawn.stages, request.formats)
     if drawn.reserves:
         files |= drawn.reserves.files("reserve", sheet=True, formats=request.formats)[0]
+    files |= drawn.figures
     if design.planned:
         files |= design.planned.as_file()
     notes = [*frame.notes, *drawn.notes, *notes]
