@@ -9,6 +9,7 @@ from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 from simstudy.core.targets import describe_exception, is_packaged
 from simstudy.engine.error_sources import parts_of_error, sources_of_error
+from simstudy.engine.scenario import Scenario
 from simstudy.engine.schedule import Case, Group, Versions
 from simstudy.engine.series import critical, of_estimates, of_sample
 from simstudy.engine.settings import StudySettings
@@ -114,12 +115,22 @@ def answers_of(draws: Draws, case: Case, estimator: Estimator, settings: StudySe
     def answer() -> list[dict[Series, Array]]:
         samples = batch.replace(confidence=settings.confidence, interval=settings.interval, same_values=True)
         estimates = case.seams[estimator.label].estimates(estimator, draws.frame, samples)
-        common = of_sample(samples)
+        common = of_sample(samples) | _spatial_balance(draws, scenario)
         return [of_estimates(each, settings.confidence) | common | critical(samples, each) for each in estimates]
 
     # Scenarios that differ only in what this estimator does not depend on share its answers.
     estimator_key = estimator.stream_key if all(map(is_packaged, estimator.with_inner_parts())) else id(estimator)
-    return draws.memo(("answers", sample_key, estimator_key, scenario.questions.key), answer)
+    return draws.memo(
+        ("answers", sample_key, estimator_key, scenario.questions.key, scenario.design.general("spread")), answer
+    )
+
+
+def _spatial_balance(draws: Draws, scenario: Scenario) -> dict[Series, Array]:
+    if not scenario.has_map() or scenario.sources[MAIN].given(draws.frame) is not None:
+        return {}
+    design = scenario.design
+    index = draws.memo(("balance", design.spread), lambda: design.spatial_balance(draws.frame, draws.n, draws.main()))
+    return {} if index is None else {("mean", "spatial_balance"): index}
 
 
 def _on_versions(

@@ -95,6 +95,13 @@ class Scenario:
         """Whether the design alone says what the estimators get."""
         return not (self.response or self.design.general("volunteer") or self.design.general("parent"))
 
+    def has_map(self) -> bool:
+        """Whether its design has coordinates, and alone decides the sample."""
+        is_plain = self.design.drawn_in_advance and not (
+            self.design.general("parent") or self.strategy.design_arguments_replaced()
+        )
+        return bool(self.design.general("spread")) and is_plain
+
     def waves(self, frame: Frame) -> list[Wave]:
         """A survey that is not repeated has one."""
         return waves_of(frame, self.design, self.population.parsed_eligible)
@@ -166,6 +173,7 @@ class Scenario:
 
     def notes(self, frame: Frame, estimators: list[Estimator]) -> list[str]:
         notes = [note for each in self.sources.values() for note in each.design.whole.notes(frame, each.size(frame))]
+        notes += [note for each in self.sources.values() for note in each.design.notes_on_spread(frame)]
         notes += self.over_waves(frame).notes() if frame.later_waves else []
         if frame.later_waves and not self.population.general("next"):
             notes.append("Every wave has the same population, as no column has a population.next.")

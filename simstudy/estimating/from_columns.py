@@ -10,6 +10,8 @@ from simstudy.core.errors import SimstudyError, first_few
 from simstudy.core.frame import Frame, find_column
 from simstudy.designs import Srswor, TwoPhase
 from simstudy.designs.base import Design
+from simstudy.designs.spatial.local import LocalPivotal
+from simstudy.designs.spatial.space import coordinates_of
 from simstudy.estimating.keys import DataKeys
 from simstudy.estimating.returned import reading_data
 from simstudy.estimating.selection import Selection
@@ -40,8 +42,10 @@ def selection_from_columns(
         weights = _positive(data, "data.weight", keys.weight) if keys.weight else 1 / np.prod(fractions, axis=0)
         order = np.lexsort([*draws[::-1], strata])
         stages = _stages(strata[order], [each[order] for each in draws], [each[order] for each in fractions])
+        design: Design = (LocalPivotal if "spread" in of_design else Srswor)(name=_NAME, **of_design)
+        if isinstance(design, LocalPivotal):
+            stages[0] = _as_spread(stages[0], design, data, draws[0], order)
         batch = Batch(frame, units[order][None], 1 / weights[order], stages=stages)
-        design: Design = Srswor(name=_NAME, **of_design)
         if keys.second_phase is not None:
             if keys.clusters or of_design:
                 raise SimstudyError(
@@ -51,6 +55,13 @@ def selection_from_columns(
             design = TwoPhase(name=_NAME)
     named = np.array(labels)[strata[order]] if keys.strata else None
     return Selection(frame, design.finished(batch), named, units, design, len(order), seed, [])
+
+
+def _as_spread(stage: Stage, design: LocalPivotal, data: Frame, draws: Array, order: Array) -> Stage:
+    """A cluster lies at the mean of its rows. With weights alone, no draw counts as certain."""
+    means = [np.bincount(draws, each) / np.bincount(draws) for each in coordinates_of(data, design.spread).T]
+    coordinates, pi = np.column_stack(means)[draws[order]][None], 0.0 if stage.selection == "replacement" else stage.pi
+    return stage.replace(selection="local", pi=pi, coordinates=coordinates, neighbours=design.neighbours)
 
 
 def _positive(data: Frame, key: str, name: str) -> Array:

@@ -38,7 +38,7 @@ _OF_THE_ANALYSIS = (
 )
 EARLIER = "earlier."
 _OF_ONE_WAVE = ("data.path", "data.released", "data.joined_strata", "population.totals", "samples.")
-_OF_THE_DESIGN = ("design.lonely", "design.fpc")
+_OF_THE_DESIGN = ("design.lonely", "design.fpc", "design.spread", "design.neighbours")
 # A study says these of its design, and real data may say them in either way.
 _OF_DESIGN_OR_DATA = ("volunteer", "parent", "listed")
 _KEYS = (*_OF_THE_ANALYSIS, "resamples", "rho", "data", "population", "seed", "response.per", *_OF_THE_DESIGN)
