@@ -17,6 +17,12 @@ grid:
     design: [ppswor, ppstrat, weighted_balance, systematic, pareto, cube]
     design.power: [0.5, 1.0]
     estimators: practical
+  - &on_a_map
+    if: design.spread
+    unless: [design.cluster, estimand]
+    design: [local_pivotal, local_cube, grts]
+    design.power: [0.0, 0.5, 1.0]
+    estimators: practical
   - &in_clusters
     if: design.cluster
     unless: estimand
@@ -26,4 +32,5 @@ grid:
     estimators: basic
   - {<<: *equal_chances, if: estimand, unless: design.cluster, estimators: [practical, weighted]}
   - {<<: *by_size, if: estimand, unless: design.cluster, estimators: [practical, weighted]}
+  - {<<: *on_a_map, if: [design.spread, estimand], unless: design.cluster, estimators: [practical, weighted]}
   - {<<: *in_clusters, if: [design.cluster, estimand], unless: [], estimators: [basic, weighted]}

@@ -16,11 +16,15 @@ _FEW_VALUES = 10
 
 
 class Roles(NamedTuple):
-    """`variables` are redrawn. Units are alike only within `classes`, and `numbers` are fitted beside x."""
+    """`variables` are redrawn. Units are alike only within `classes`, and `numbers` are fitted beside x.
+
+    With `spread`, they are alike if they are near in those columns.
+    """
 
     variables: tuple[str, ...]
     classes: tuple[str, ...]
     numbers: tuple[str, ...]
+    spread: tuple[str, ...] = ()
 
 
 def roles(scenario: Scenario, frame: Frame) -> Roles:
@@ -36,8 +40,10 @@ def roles(scenario: Scenario, frame: Frame) -> Roles:
     kept_columns = {frame.name_of(name) for name in kept if frame.has(name)}
     variables = [name for name in dict.fromkeys(variables) if frame.name_of(name) not in kept_columns]
 
-    numbers = []
-    settled = {frame.name_of(name) for name in (*variables, *classes, "x", *frame.auxiliaries) if frame.has(name)}
+    numbers, spread = [], scenario.design.general("spread") or ()
+    settled = {
+        frame.name_of(name) for name in (*variables, *classes, "x", *frame.auxiliaries, *spread) if frame.has(name)
+    }
     for name in filter(frame.has, (*kept, *_words_of(scenario, frame))):
         if frame.name_of(name) not in settled:
             settled.add(frame.name_of(name))
@@ -45,7 +51,7 @@ def roles(scenario: Scenario, frame: Frame) -> Roles:
                 classes.append(name)
             elif frame.is_numeric(name):
                 numbers.append(name)
-    return Roles(tuple(variables), tuple(classes), tuple(numbers))
+    return Roles(tuple(variables), tuple(classes), tuple(numbers), spread)
 
 
 def _words_of(scenario: Scenario, frame: Frame) -> Iterator[str]:

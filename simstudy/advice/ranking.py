@@ -24,7 +24,18 @@ _MORE_MISSES = 1.4
 _LARGE_VARIANCE, _MUCH_VARIATION, _MANY_FAILURES, _FEW_SAMPLES = 1.5, 0.05, 0.01, 100
 # A choice with no other warnings than these can still be recommended.
 MILD = ("variance too large", "CV varies with y", "heavy tails")
-_DESIGNS = ("srswor", "stratified", "systematic", "ppstrat", "ppswor", "pareto", "cube")
+_DESIGNS = (
+    "srswor",
+    "stratified",
+    "systematic",
+    "ppstrat",
+    "ppswor",
+    "pareto",
+    "cube",
+    "local_pivotal",
+    "grts",
+    "local_cube",
+)
 _ESTIMATORS = ("ht", "ratio", "greg")
 _FIGURES = (
     *("rmse", "cv", "relative_bias", "coverage", "gain", "equivalent_n", "ratio_to_best"),

@@ -13,6 +13,8 @@ from simstudy.advice.named_columns import Roles, roles
 from simstudy.core.arrays import Array
 from simstudy.core.columns import Extended
 from simstudy.core.frame import Frame
+from simstudy.designs.spatial.space import coordinates_of
+from simstudy.designs.spatial.tree import Tree
 from simstudy.engine.scenario import Scenario
 from simstudy.strategies.base import Draws
 
@@ -39,7 +41,7 @@ def versions(draws: Draws, scenario: Scenario) -> Iterator[tuple[Array, Draws]]:
 def redrawn(frame: Frame, columns: Roles, seed: Sequence[int]) -> Frame:
     rng, new = np.random.default_rng(seed), {}
     for name in columns.variables:
-        key = ("neighbours", name, columns.classes, columns.numbers)
+        key = ("neighbours", name, columns.classes, columns.numbers, columns.spread)
         fitted, spread, order, starts = frame.memo(key, partial(_neighbours, frame, name, columns))
         # Runs of five begin at a random place, and never span two classes.
         run = np.cumsum(starts | ((np.arange(frame.size) + rng.integers(_NEIGHBOURS)) % _NEIGHBOURS == 0))
@@ -67,7 +69,11 @@ def _neighbours(frame: Frame, name: str, named: Roles) -> tuple[Array, Array, Ar
             spread = (x / np.median(x)) ** np.clip(slope, 0, 1)
             fitted = matrix @ np.linalg.lstsq(matrix / spread[:, None], y / spread)[0]
     codes = frame.classes(named.classes)[0]
-    order = np.lexsort((x if len(columns) == 1 else fitted, codes))
+    likeness = x if len(columns) == 1 else fitted
+    if named.spread:
+        # Swapping with units that are far away would wipe out what a spread sample gains.
+        likeness = np.argsort(Tree.of(coordinates_of(frame, named.spread)).order)
+    order = np.lexsort((likeness, codes))
     if np.isin(y, (0, 1)).all():
         fitted, spread = 0 * ones, ones
     return fitted, spread, order, np.append(True, np.diff(codes[order]) != 0)

@@ -25,6 +25,7 @@ from simstudy.estimators.base import Estimator
 from simstudy.papers.views import view_named
 from simstudy.populations.base import Population
 from simstudy.report.authors_table import check_names
+from simstudy.report.maps import map_table
 from simstudy.report.question import phrases
 from simstudy.response import Response
 from simstudy.results.results import Results
@@ -156,7 +157,7 @@ def job_of(scenarios: list[Scenario], settings: StudySettings, execution: Execut
     def derive(results: Results, schedule: Schedule) -> dict[str, pd.DataFrame]:
         results.manifest["in_words"] = phrases(schedule)
         judged = {"targets": judge(results, schedule).reset_index(drop=True)} if settings.targets else {}
-        return view.derive(results, schedule) | judged
+        return view.derive(results, schedule) | judged | map_table(schedule)
 
     schedule = schedule_of(scenarios, settings)
     if settings.table:

@@ -18,7 +18,9 @@ from simstudy.engine.settings import Execution, StudySettings
 from simstudy.files.writing import as_text
 from simstudy.planning.drawing import DrawRequest, check_drawn_in_advance, draw_one, save_draw
 from simstudy.planning.handover import Handover
+from simstudy.report.maps import map_figure, points_of
 from simstudy.report.page import Page, Table, significant
+from simstudy.report.style import render
 from simstudy.report.terminal import show
 from simstudy.results.cells import describe
 from simstudy.samples.origin import MAIN
@@ -66,6 +68,9 @@ def draw(invocation: Invocation) -> None:
     if parent:
         drawn.record["parent"] = parent
         drawn.notes.append(f"Its weights are those within {parent}. simstudy estimate joins the two phases.")
+    if spread := scenario.design.general("spread"):
+        points = points_of(frame, spread, {scenario.design.label: drawn.rows.units})
+        drawn.figures["map.png"] = render(map_figure(points), "png")[0]
     folder, files, notes = save_draw(
         drawn, scenario.design, request, keys, output and Path(output), invocation.command_line
     )

@@ -38,6 +38,10 @@ def page_of(results: Any) -> Any:
             authors_table(results, Layout(**layout)),
             *(table.hidden() if table.name.startswith(_REPLACED) else table for table in page.tables),
         ]
+    if "map" in results.tables:
+        from simstudy.report.maps import add_map
+
+        add_map(page, results)
     if "targets" in results.tables:
         from simstudy.report.targets import open_with_targets
 
