@@ -43,6 +43,7 @@ nav:
       - Use several samples: several_samples.md
       - Repeat a survey: repeated_surveys.md
       - Use a model: models.md
+      - Sample a map: spatial.md
       - Lists, wrong answers and outliers: errors.md
       - Choose a variance: variances.md
       - Make up a population: formulas.md

@@ -62,6 +62,7 @@ grid:
             x1: x
             x2: x + uniform()
             y: 2 * x + kind + normal(0, 0.5, per=cluster) + sqrt(x) * gamma(4, 0.5)
+            s: uniform(0, 2)
             chance: expit(0.3 * x + 0.4 * kind, mean=0.05)
           n: 400
           design.n1: 1600
@@ -79,6 +80,7 @@ grid:
             x1: x
             x2: x + 5 * below_poverty / population
             y: 100 * college_adults / adults
+            s: 20 * below_poverty / population
             chance: expit(0.2 * x + 0.4 * kind, mean=150 / 437)
           n: 150
           design.n1: 300
@@ -87,6 +89,7 @@ grid:
         - design: &in_one_stage [srswor, srswr, ppswor, ppswr, systematic, pareto, sampford, conditional_poisson,
                                  brewer, tille, pivotal, cube]
         - design: &others [bernoulli, poisson, stratified, ppstrat, weighted_balance]
+        - &spatial {design: [local_pivotal, local_cube, grts], design.spread: [x, s]}
         - &census {design: census}
         - &clusters {design: [cluster, two_stage], design.cluster: cluster, n: 72}
         - &two_phases {design: [two_phase, two_phase_stratified, two_phase_doubly_stratified]}
@@ -122,7 +125,7 @@ grid:
     estimators: [known_chances]
     variances: [jackknife, bootstrap, successive_differences]
     response.unit: 0.75
-    cross: [*frames, [{design: *in_one_stage}, {design: *others}, *census, *clusters, *two_phases]]
+    cross: [*frames, [{design: *in_one_stage}, {design: *others}, *spatial, *census, *clusters, *two_phases]]
   - &half_samples
     estimand: [total, mean]
     estimators: [known_chances]
@@ -131,7 +134,7 @@ grid:
     design.by: zone
     design.allocation: equal
     n: 72
-    cross: [*frames, [{design: *in_one_stage}, *clusters]]
+    cross: [*frames, [{design: *in_one_stage}, *spatial, *clusters]]
   # Few pairs of counties are balanced
   - {<<: *half_samples, cross: [[*generated], [{design: weighted_balance}]]}
   - {<<: *half_samples, design.by: null, cross: [*frames, [{design: ppstrat, design.per_stratum: 2}]]}

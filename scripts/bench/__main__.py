@@ -13,7 +13,19 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from tabulate import tabulate
 
-from bench import areas, commands, ratios, reading, real_surveys, release, replicates, surveys, volunteers, waves
+from bench import (
+    areas,
+    commands,
+    ratios,
+    reading,
+    real_surveys,
+    release,
+    replicates,
+    spatial,
+    surveys,
+    volunteers,
+    waves,
+)
 
 PARTS = {
     "ratios": ratios.measure,
@@ -28,6 +40,7 @@ PARTS = {
     "estimate": real_surveys.estimation,
     "volunteers": volunteers.measure,
     "areas": areas.measure,
+    "spatial": spatial.measure,
     "waves": waves.measure,
     "release": release.measure,
     "replicates": replicates.measure,
