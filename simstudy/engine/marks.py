@@ -155,6 +155,7 @@ def _of_design(batch: Batch) -> dict[str, Any]:
         # With fewer than five hits, the fourth moment of the estimated hit rate comes from the luckiest samples.
         "has_few_hits": stage.selection == "inverse" and bool((draws < 5).any()),
         "is_simple": has_one_stage and len(draws) == 1 and bool(len(pi)) and bool(np.ptp(pi) <= 1e-9 * pi.max()),
+        "is_spread": any(each.selection == "local" for each in batch.stages),
         "has_fpc": stage.fpc,
         "has_ultimate_clusters": batch.has_ultimate_clusters(),
         "lonely_remedies": frozenset(batch.lonely_remedies()),

@@ -55,6 +55,7 @@ class Circumstances:
     misses_units: bool = False
     has_strata_of_two: bool = False
     draws_in_a_stratum: float = float("inf")
+    is_spread: bool = False
     has_few_hits: bool = False
     has_fpc: bool = True
     has_ultimate_clusters: bool = False

@@ -35,6 +35,8 @@ def selection_from_columns(
         return Selection(
             frame, volunteers.finished(Batch(frame, units[None], 1.0)), None, units, volunteers, len(units), seed, []
         )
+    if "neighbours" in of_design and "spread" not in of_design:
+        raise SimstudyError("design.neighbours needs the coordinates too, as in design.spread=[east,north].")
     with reading_data():
         strata, labels = data.groups([find_column(name, data.names, "data.strata") for name in keys.strata])
         draws = _draws_by_stage(data, keys, strata)

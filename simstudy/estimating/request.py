@@ -150,8 +150,9 @@ def _check(keys: dict[str, Any]) -> None:
         head = key.partition(".")[0]
         if key not in _KEYS and head not in _KEYS and (head in OWN_KEYS or "experiment" not in keys):
             raise SimstudyError(f"{key}={value} has no effect on estimate. {suggest(key, _KEYS)}")
-    if "seed" in keys and keys.get("data.drawn"):
-        raise SimstudyError(f"seed={keys['seed']} has no effect with data.drawn, which has its own.")
+    for key in ("seed", "design.spread"):
+        if key in keys and keys.get("data.drawn"):
+            raise SimstudyError(f"{key}={keys[key]} has no effect with data.drawn, which has its own.")
 
 
 def _keys_of_totals(keys: dict[str, Any]) -> tuple[str, ...]:

@@ -23,9 +23,10 @@ def of_selection(given: Circumstances) -> Iterator[Mark]:
         yield Mark("approximate", "A systematic sample has no unbiased variance estimator. Ours compare neighbours.")
     if given.selection == "paired":
         yield Mark("conservative", "With one unit a stratum, strata are joined in pairs, and their difference counts.")
-    if given.selection == "local":
+    if given.is_spread:
         yield Mark(
-            "conservative", "A spread sample has no unbiased variance estimator, and ours err on the large side."
+            "conservative",
+            "A spread sample's variance errs on the large side, yet skewed y or small strata can make intervals miss.",
         )
     if given.has_few_hits:
         yield Mark("approximate", "A stratum gets fewer than five banks, so rare samples carry much of the variance.")

@@ -136,6 +136,8 @@ def draw_one(scenario: Scenario, frame: Frame, settings: StudySettings, request:
     rows = Handover(frame, units[order], {name: values[order] for name, values in columns.items()})
     reserves = _listed(frame, reserves_of(draws, request.reserve)) if request.reserve else None
     notes = [*design.whole.notes(frame, draws.n), *design.notes_on_spread(frame), *batch.notes_on_variance()]
+    if design.general("spread") and not any(stage.selection == "local" for stage in batch.stages):
+        notes.append(f"Warning: design={design.label} does not spread its sample. local_pivotal and grts do.")
     record = {"population": spec_of(scenario.population), "design": spec_of(design), "n": scenario.n}
     record |= {"seed": settings.seed, "population_seed": settings.population_seed, "reserve": request.reserve}
     record |= {"sample": request.sample} if request.sample else {}

@@ -84,4 +84,5 @@ def add_map(page: Page, results: Results) -> None:
             {key: row[key] for key in keys} | {"balance": measured(row, "mean_spatial_balance", 3)} for row in rows
         ]
         caption = "It is 0 for a sample that is spread perfectly, and about 0.3 for a random one on a plane."
+        caption += " With clusters it is that of the first stage."
         page.tables.append(Table.of("spatial_balance", "The index of spatial balance", cells, len(keys), caption))

@@ -78,6 +78,7 @@ def test_coordinates_that_are_probably_not_what_is_meant_get_a_note(cli, columns
     [
         ("design=local_pivotal", "needs its coordinates"),
         ("design=local_pivotal design.spread=[east,nort]", "Did you mean 'north'"),
+        ("design=grts design.spread=[east,east]", "give each column once"),
         ("design=grts design.spread=[east,north,x]", "takes two columns"),
         ("design=local_pivotal design.spread=[east,blank]", "blank"),
         ("design=srswor design.spread=[east,blank]", "blank"),
@@ -87,3 +88,14 @@ def test_coordinates_that_are_probably_not_what_is_meant_get_a_note(cli, columns
 def test_bad_coordinates_are_refused(cli, keys, message):
     PLOTS.frame().table.assign(blank=[np.nan, *range(399)]).to_csv("plots.csv", index=False)
     assert message in cli(f"population.path=plots.csv {keys} n=20 estimators=ht", status=1).err
+
+
+def test_a_draw_that_is_not_spread_says_so_and_cannot_be_taken_for_one(cli):
+    assert "does not spread its sample" in cli(f"draw {FILE} n=20 output=sample").out
+    keys = "data.path=sample/sample.csv data.drawn=sample design.spread=[east,north]"
+    assert "has no effect with data.drawn" in cli(f"estimate {keys}", status=1).err
+
+
+def test_a_spread_second_stage_is_marked(cli):
+    keys = "design=two_stage design.cluster=side design.take=20 design.second=local_pivotal n=2"
+    assert "Marked conservative: A spread" in cli(f"{FILE} {keys} estimators=ht replicates=2").out

@@ -14,6 +14,9 @@ from simstudy.designs.spatial.tree import Tree
 from simstudy.samples.batch import Batch
 from simstudy.samples.local_mean import TIED, squared_distance
 
+# More levels than any tree has
+_DEEPEST = 40
+
 
 class Balance:
     """It is that of the first stage, where a cluster lies at the mean of its units."""
@@ -71,8 +74,8 @@ def _share_out(tree: Tree, cumulated: Array, drawn: Array, counts: Array, sums: 
     """Down the tree, until a whole node has one nearest draw. That is the filtering of Kanungo and others, "An
     Efficient k-Means Clustering Algorithm"."""
     contenders, held, squares = (
-        np.empty((40, drawn.shape[1]), np.int64),
-        np.empty(40, np.int64),
+        np.empty((_DEEPEST, drawn.shape[1]), np.int64),
+        np.empty(_DEEPEST, np.int64),
         np.empty(drawn.shape[1]),
     )
     for r in range(drawn.shape[0]):
@@ -95,6 +98,7 @@ def _share_out(tree: Tree, cumulated: Array, drawn: Array, counts: Array, sums: 
                 for j in range(len(own)):
                     if squares[j] <= least * TIED:
                         sums[r, own[j]] += (cumulated[i + 1] - cumulated[i]) / ties
+            # On to the next node: up past every right child, and then over to the right.
             while node & 1:
                 node, depth = node >> 1, depth - 1
             node += 1

@@ -68,7 +68,7 @@ class Grts(SpatialDesign, stream_name="Grts"):
         if (largest := pi[line.order].max()) > 1 / parts:
             raise SimstudyError(
                 f"reserve: a unit with a chance of {largest:.2f} could be both in the sample and in that reserve. "
-                f"Every chance below 1 must be at most 1/{parts}. Lower reserve or design.power, or raise n."
+                f"No chance may lie between 1/{parts} and 1. Lower design.power or n, or draw a larger sample at once."
             )
         turn = int(streams.branches(-1).uniforms(np.zeros((1, 1)))[0, 0] * line.draws)
         places = (_reverse_hierarchical(line.draws) + turn) % line.draws
@@ -111,8 +111,12 @@ def _in_random_order(state: State, ends: Array, edges: Array, order: Array, poin
 
 @kernel
 def _draw(states: Array, rows: Array, line: _Line, offsets: Array, positions: Array) -> None:
-    """Each point finds its own way down. A cell's order depends on the stream and the cell alone, so they all agree."""
+    """Each point finds its own way down. A cell's order depends on the stream and the cell alone, so they all agree.
+
+    A cell is known by its first unit and its level, which is under 63. That number is for units at one point.
+    """
     edges, order, each_unit = np.empty(5, np.int64), np.empty(4, np.int64), np.arange(len(line.ends))
+    # The lengths were rounded down, so the start must leave room for the last point.
     room = min(line.step, line.ends[-1] - (line.draws - 1) * line.step)
     for r in rows:
         state = state_of(states, r)

@@ -16,7 +16,9 @@ from simstudy.designs.spatial.base import SpatialDesign
 from simstudy.designs.spatial.space import coordinates_of
 from simstudy.designs.spatial.tree import Tree, nearest, nearest_lists, set_present
 
+# A queue has this many picks, and after them whose turn it is, and how many units are waiting to be picked.
 _AHEAD = 8
+_TURN, _WAITING = _AHEAD, _AHEAD + 1
 
 
 class _Neighbourhood(NamedTuple):
@@ -80,7 +82,7 @@ class LocalCube(LocalPivotal, stream_name="LocalCube"):
 def _start(
     tree: Tree, pi: Array, chances: Array, counts: Array, is_present: Array, waiting: Array, queue: Array
 ) -> None:
-    queue[:], queue[-1] = -1, pi.shape[0]
+    queue[:], queue[_WAITING] = -1, pi.shape[0]
     for i in range(pi.shape[0]):
         chances[i], is_present[i], waiting[i] = pi[i], True, i
     for node in range(counts.shape[0]):
@@ -92,17 +94,17 @@ def _undecided(state: State, queue: Array, waiting: Array, is_present: Array, co
     """A random one of the `count`, and the unit that has just joined the queue.
 
     Units are picked some turns ahead, so that their memory can be fetched. One that is decided by then is passed over,
-    which leaves the others equally likely. After the picks, `queue` has its turn, and the number that `waiting` holds.
+    which leaves the others equally likely.
     """
-    if queue[-1] > 1.5 * count:
+    if queue[_WAITING] > 1.5 * count:
         kept = 0
-        for i in range(queue[-1]):
+        for i in range(queue[_WAITING]):
             waiting[kept], kept = waiting[i], kept + is_present[waiting[i]]
-        queue[-1] = kept
+        queue[_WAITING] = kept
     while True:
-        place, state = below(state, queue[-1])
+        place, state = below(state, queue[_WAITING])
         if is_present[waiting[place]]:
-            turn = queue[-2] = (queue[-2] + 1) & (_AHEAD - 1)
+            turn = queue[_TURN] = (queue[_TURN] + 1) & (_AHEAD - 1)
             unit, queue[turn] = queue[turn], waiting[place]
             if unit >= 0 and is_present[unit]:
                 return unit, queue[turn], state

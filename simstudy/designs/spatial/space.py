@@ -5,17 +5,29 @@ import re
 import numpy as np
 
 from simstudy.core.arrays import Array, frozen
+from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
 
 # A column whose standard deviation is this many times another's all but decides who is near.
 _FAR_LARGER = 10
+# Squared distances must not overflow.
+_LARGEST = 1e100
 
 
 def coordinates_of(frame: Frame, spread: tuple[str, ...]) -> Array:
     """Shape (N, columns)."""
 
     def compute() -> Array:
-        return frozen(np.column_stack([frame.column(frame.named_by("design.spread", name)) for name in spread]))
+        columns = [frame.named_by("design.spread", name) for name in spread]
+        if len(set(columns)) < len(columns):
+            raise SimstudyError(f"design.spread=[{','.join(spread)}]: give each column once.")
+        for column in columns:
+            if (is_blank := ~(np.abs(frame.numbers(column)) < _LARGEST)).any():
+                problem = frame.describe_rows(column, is_blank, "blank or far too large")
+                raise SimstudyError(
+                    f"design.spread: every unit needs coordinates, even one that did not respond. {problem}"
+                )
+        return frozen(np.column_stack(list(map(frame.numbers, columns))))
 
     return frame.memo(("coordinates", spread), compute)
 
@@ -29,6 +41,8 @@ def notes_on_coordinates(frame: Frame, spread: tuple[str, ...]) -> list[str]:
             'LONGITUDE * cos(mean(LATITUDE) * 0.017453)".'
         ]
     sds = points.std(axis=0)
+    if not sds.all():
+        return [f"Warning: {spread[sds.argmin()]} is the same for every unit, and so spreads nothing."]
     if sds.max() <= _FAR_LARGER * sds.min():
         return []
     wide, narrow = spread[sds.argmax()], spread[sds.argmin()]

@@ -55,12 +55,12 @@ def nearest_lists(tree: Tree) -> Array:
     lists = np.zeros((len(tree.points), 1 + _LISTED), np.int32)
     for start in range(0, len(lists) if count > 1 else 0, _CHUNK):
         distances, others = search.query(tree.points[start : start + _CHUNK], count)
-        _fill_lists(start, frozen(distances**2), frozen(others, np.int64), count == len(lists), lists)
+        _fill_lists(start, frozen(distances**2), frozen(others, np.int64), lists)
     return lists
 
 
 @kernel
-def _fill_lists(start: int, squares: Array, others: Array, has_all: bool, lists: Array) -> None:
+def _fill_lists(start: int, squares: Array, others: Array, lists: Array) -> None:
     """Ties are put in the points' order, so that no sample depends on how they were found."""
     for i in range(squares.shape[0]):
         row, held, tie_start, tie_square = lists[start + i], 0, 0, -1.0
@@ -68,7 +68,7 @@ def _fill_lists(start: int, squares: Array, others: Array, has_all: bool, lists:
             if others[i, j] == start + i:
                 continue
             if squares[i, j] > tie_square * TIED:
-                row[0] |= 1 << held >> 1
+                row[0] |= (1 << held) >> 1
                 tie_start, tie_square = held, squares[i, j]
             if held == _LISTED:
                 break
@@ -78,7 +78,8 @@ def _fill_lists(start: int, squares: Array, others: Array, has_all: bool, lists:
                 place -= 1
             row[place + 1], held = others[i, j], held + 1
         else:
-            row[0] |= 1 << held >> 1 if has_all else 0
+            # The row holds every other point, so its last tie is whole.
+            row[0] |= (1 << held) >> 1
 
 
 @inner
