@@ -19,6 +19,7 @@ from simstudy.report.naming import (
     estimate_name,
     first_draw,
     is_change,
+    is_repeated,
     keys_text,
     level,
     row_name,
@@ -122,7 +123,7 @@ def _caption(results: Results, rows: pd.DataFrame) -> str:
 
 def _tables_by_wave(name: str, rows: pd.DataFrame, key_columns: list[str], caption: str) -> list[Table]:
     """The level and each change have tables of their own. Of many waves, the terminal shows the last."""
-    if "wave" not in rows:
+    if not is_repeated(rows):
         return _tables_of(name, rows, key_columns, caption)
     tables = []
     for lag, own in rows.groupby(rows["change"].fillna(0)) if "change" in rows else [(0, rows)]:
@@ -176,7 +177,7 @@ def _title(row: pd.Series, constant_keys: list[str]) -> str:
                 "estimand": row["estimand"],
                 "variable": "each variable",
             }
-        what = estimate_name(named).replace("the", "The", 1)
+        what = estimate_name({"wave": None, **named} if "wave" in row else named).replace("the", "The", 1)
     shown: list[str] = [key for key in ("design", "n") if key in constant_keys]
     shown += ["strategy"] if "strategy" in constant_keys and row["strategy"] in ("A", "C", "D") else []
     return ", at ".join(filter(None, [what, keys_text(row, shown)]))

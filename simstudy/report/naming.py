@@ -95,11 +95,16 @@ def _in_time(name: str, row: Any) -> str:
 
 def is_change(row: Any) -> bool:
     """Its true value may well be 0, so nothing is said relative to that."""
-    return bool(pd.notna(row.get("change")) and row["change"] > 0)
+    return bool("wave" in row and pd.notna(row.get("change")) and row["change"] > 0)
+
+
+def is_repeated(wide: pd.DataFrame) -> bool:
+    """Any other study may have swept keys of its own that are called wave or change."""
+    return "mean_times_asked" in wide
 
 
 def levels(wide: pd.DataFrame) -> pd.DataFrame:
-    return wide[wide["change"].fillna(0) == 0] if "change" in wide else wide
+    return wide[wide["change"].fillna(0) == 0] if is_repeated(wide) and "change" in wide else wide
 
 
 def coverages(rows: pd.DataFrame) -> list[str]:

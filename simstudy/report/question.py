@@ -216,7 +216,8 @@ def _estimates(summary: pd.DataFrame, variables: list[str]) -> str:
     if "estimand" not in summary:
         return variables[0] if len(variables) == 1 and variables[0] else "their targets"
     keys = [key for key in ("estimand", "variable", "p", "change") if key in summary]
-    rows: Any = summary[keys].drop_duplicates().to_dict("records")
+    of_all_waves = summary[keys].assign(wave=None) if "wave" in summary else summary[keys]
+    rows: Any = of_all_waves.drop_duplicates().to_dict("records")
     what = listed(list(dict.fromkeys(map(estimate_name, rows))))
     domains = summary.dropna(subset="domain").drop_duplicates(
         [key for key in ("breakdown", "domain") if key in summary]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.report.naming import estimate_name, row_name, whole_population
+from simstudy.report.naming import estimate_name, is_repeated, row_name, whole_population
 from simstudy.report.page import Figure, Table, fixed, measured
 from simstudy.report.style import series
 from simstudy.results.cells import CELL_KEYS
@@ -16,7 +16,7 @@ _MOST_FIGURES, _MOST_PANELS, _MOST_LINES = 4, 3, 8
 
 def at_last_wave(wide: pd.DataFrame) -> pd.DataFrame:
     """By then a panel has aged and a composite has settled. A survey of one wave keeps its rows."""
-    if "wave" not in wide:
+    if not is_repeated(wide):
         return wide
     populations = [key for key in wide if str(key).partition(".")[0] == "population"]
     last = wide.groupby(populations, dropna=False)["wave"].transform("max")
@@ -24,7 +24,7 @@ def at_last_wave(wide: pd.DataFrame) -> pd.DataFrame:
 
 
 def overlap_tables(wide: pd.DataFrame, keys: list[str]) -> list[Table]:
-    if "mean_times_asked" not in wide:
+    if not is_repeated(wide):
         return []
     keys, rows = [key for key in keys if key not in CELL_KEYS], at_last_wave(wide).dropna(subset="mean_times_asked")
     rows = rows.assign(lag=rows["change"].clip(lower=1) if "change" in rows else 1)
@@ -46,7 +46,7 @@ def overlap_tables(wide: pd.DataFrame, keys: list[str]) -> list[Table]:
 
 def wave_figures(wide: pd.DataFrame, keys: list[str]) -> list[Figure]:
     """One for each estimand and variable, with a panel for its level and for each change."""
-    if "wave" not in wide:
+    if not is_repeated(wide):
         return []
     rows = whole_population(wide).dropna(subset=["wave", "rmse"])
     if rows["wave"].nunique() < 2:

@@ -29,6 +29,8 @@ def test_each_shipped_design(name):
     elif name in ("cluster", "two_stage"):
         keys = {"design.cluster": "c"} | ({"design.take": 2} if name == "two_stage" else {})
         check_part(scenario(design=name, **keys).design, population=GROUPED, n=5)
+    elif name in ("local_pivotal", "local_cube", "grts"):
+        check_part(scenario(design=name, **{"design.spread": ["x"]}).design)
     else:
         check_part(scenario(design=name).design)
 

@@ -5,7 +5,7 @@ import gc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_near, assert_same, row
+from helpers import assert_near, assert_same, row, write_file
 
 from simstudy import Batch, Study, load
 from simstudy.designs import Srswor
@@ -168,3 +168,13 @@ def test_no_batch_waits_for_the_garbage_collector():
     finally:
         gc.set_debug(0)
         gc.garbage.clear()
+
+
+@pytest.mark.parametrize("key", ["wave", "change"])
+def test_a_swept_key_of_the_users_own_may_have_such_a_name(cli, tmp_path, key):
+    text = f"{key}: 1\npopulation: formula\npopulation.size: 99\npopulation.columns.y: normal(${{{key}}})\n"
+    write_file(tmp_path / "mine/experiment/own.yaml", text)
+    keys = "design=srswor n=9 estimand=mean estimators=weighted replicates=5"
+    printed = cli(f"-m --config-dir mine experiment=own {keys} {key}=1,2,3,4,5 output=run").out
+    assert printed.count("weighted has an RMSE") == 5 and "the change in" not in printed
+    cli("report run")
