@@ -41,7 +41,7 @@ def check_part(part: Component, **study: Any) -> None:
 
     It must give the same bits in any batch size and leave the frame as it is. A design must select with the
     probabilities that it reports, and an estimate must not depend on what the survey did not observe. A step's
-    `pass_back` must agree with its `adjust`.
+    `pass_back` must agree with its `adjust`. Of a population with several waves, it uses the first.
 
     Args:
         part: An object, such as your own design or estimator.
@@ -76,9 +76,8 @@ def check_part(part: Component, **study: Any) -> None:
     if isinstance(part, Design) and part.fixed_n() is not None:
         del keys["n"]
     population = keys["population"]
-    if population.number_of_waves > 1:
-        raise SimstudyError("check_part takes a population of one wave.")
     frame = population.frame()
+    frame = frame.replace() if frame.later_waves else frame
     before = _content(frame)
     if _content(population.frame()) != before:
         raise SimstudyError(f"{population.label} gives another frame from the same seed. Use only the given rng.")
