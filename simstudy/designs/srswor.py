@@ -3,7 +3,7 @@
 import numpy as np
 
 from simstudy.compiled.jit import kernel
-from simstudy.compiled.random import choose, state_of
+from simstudy.compiled.random import branch, choose, state_of
 from simstudy.core.arrays import Array
 from simstudy.core.frame import Frame
 from simstudy.designs.base import Design
@@ -36,19 +36,24 @@ class Srswor(Design, ByNumbers, stream_name="Srswor"):
         return frame.size * (frame.size / n - 1) * float(np.var(frame.y, ddof=min(1, frame.size - 1)))
 
 
-def draw_within(streams: Streams, sizes: Array, sample_sizes: Array) -> Array:
-    """Positions in a list sorted by stratum, shape (replicates, n), stratum after stratum."""
+def draw_within(streams: Streams, sizes: Array, sample_sizes: Array, *, own_streams: bool = False) -> Array:
+    """Positions in a list sorted by stratum, shape (replicates, n), stratum after stratum.
+
+    With `own_streams`, stratum h has the branch h of its replicate's stream.
+    """
     out = np.empty((len(streams), sample_sizes.sum()), np.int64)
-    _draw(streams.states, sizes, sample_sizes, np.zeros(sizes.max(), np.uint8), out)
+    _draw(streams.states, sizes, sample_sizes, own_streams, np.zeros(sizes.max(), np.uint8), out)
     return out
 
 
 @kernel
-def _draw(states: Array, sizes: Array, sample_sizes: Array, taken: Array, out: Array) -> None:
+def _draw(states: Array, sizes: Array, sample_sizes: Array, own_streams: bool, taken: Array, out: Array) -> None:
     for r in range(out.shape[0]):
         state = state_of(states, r)
         first, filled = 0, 0
         for h in range(sizes.shape[0]):
+            if own_streams:
+                state = branch(state_of(states, r), h)
             state = choose(state, first, sizes[h], taken, out[r, filled : filled + sample_sizes[h]])
             first += sizes[h]
             filled += sample_sizes[h]

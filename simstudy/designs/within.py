@@ -11,8 +11,10 @@ from simstudy.core.frame import Frame
 from simstudy.designs.base import Design, Stratum, check_design, checked_draw
 from simstudy.designs.parts import Parts, Piece, join_pieces
 from simstudy.designs.sharing import notes_on_strata, scores_of, share_out, strata_in_words
+from simstudy.designs.srswor import Srswor, draw_within
 from simstudy.designs.wrapper import Wrapper
 from simstudy.samples.batch import Batch
+from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
 
 
@@ -28,11 +30,13 @@ class Within(Wrapper, stream_name="Within"):
 
     def _each(self, frame: Frame, n: int) -> Iterator[tuple[Design, Frame, int]]:
         """Each stratum's design, frame and n."""
-        strata = self._strata(frame)
-        sizes = frame.memo((self.inner.stream_key, "n_h", n), lambda: self._sample_sizes(strata, n))
+        strata, sizes = self._strata(frame), self._n_by_stratum(frame, n).tolist()
         return zip(self.inner.in_strata(strata.labels), map(strata.frame, range(len(strata))), sizes, strict=True)
 
-    def _sample_sizes(self, strata: Parts, n: int) -> list[int]:
+    def _n_by_stratum(self, frame: Frame, n: int) -> Array:
+        return frame.memo((self.inner.stream_key, "n_h", n), lambda: self._sample_sizes(self._strata(frame), n))
+
+    def _sample_sizes(self, strata: Parts, n: int) -> Array:
         inner, frames = self.inner, [strata.frame(h) for h in range(len(strata))]
         units = [inner.sampling_units(each) for each in frames]
         counts = np.array([each.size for each in units])
@@ -47,7 +51,7 @@ class Within(Wrapper, stream_name="Within"):
                 lambda: np.array([inner.size_of_units(each).mean() for each in frames]),
             )
 
-        return share_out(inner, n, strata.labels, counts, scores).tolist()
+        return np.array(share_out(inner, n, strata.labels, counts, scores), np.int64)
 
     def separate_strata(self, frame: Frame, n: int) -> list[Stratum]:
         strata = self._strata(frame)
@@ -68,6 +72,8 @@ class Within(Wrapper, stream_name="Within"):
                 raise type(error)(f"In stratum {label}: {error}") from None
 
     def draw(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        if type(self.inner) is Srswor:
+            return self._simple_random(frame, n, streams)
         strata, rows = self._strata(frame), np.arange(len(streams))
         pieces = [
             Piece(
@@ -79,6 +85,14 @@ class Within(Wrapper, stream_name="Within"):
             for h, (design, part, size) in enumerate(self._each(frame, n))
         ]
         return join_pieces(frame, pieces, len(rows), len(strata))[0]
+
+    def _simple_random(self, frame: Frame, n: int, streams: Streams) -> Batch:
+        """The same samples as from each stratum's own design, in one call."""
+        strata, sample_sizes = self._strata(frame), self._n_by_stratum(frame, n)
+        units = strata.order.take(draw_within(streams, strata.sizes, sample_sizes, own_streams=True))
+        codes = np.repeat(np.arange(len(strata)), sample_sizes)
+        pi = (sample_sizes / strata.sizes)[codes]
+        return Batch(frame, units, pi, stages=[Stage(stratum=codes, pi=pi, size=strata.sizes[codes])])
 
     def probabilities(self, frame: Frame, n: int) -> Array | None:
         found = [design.probabilities(part, size) for design, part, size in self._each(frame, n)]

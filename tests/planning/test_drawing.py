@@ -53,7 +53,10 @@ def test_reserves_move_no_sample_and_a_larger_one_goes_on_from_a_smaller(towns):
     assert few.groupby("stratum").size().tolist() == np.ceil(sample.groupby("stratum").size() / 5).tolist()
     assert few["stratum"].equals(few["region"]) and len(few.merge(every)) == len(few)
     assert sorted([*sample["row"], *every["row"]]) == list(range(2, 242))
-    assert "only a simple random or a GRTS sample" in towns("draw population.path=towns.csv n=30 reserve=0.2", status=1).err
+    assert (
+        "only a simple random or a GRTS sample"
+        in towns("draw population.path=towns.csv n=30 reserve=0.2", status=1).err
+    )
     assert "not for a design with a list" in towns(f"{keys} design.listed=x>0 reserve=0.2", status=1).err
 
 
