@@ -18,7 +18,7 @@ from simstudy.fitting.model import check_parameters
 from simstudy.fitting.regressors import as_config, fitted, regressor_of, weight_argument
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
-from simstudy.samples.listing import DesignFacts, Listing
+from simstudy.samples.listing import DesignFacts, Listing, usual_columns
 
 _MOST_VALUES = 500_000_000
 
@@ -42,9 +42,8 @@ class ModelAssisted(Estimator):
         return regressor_of(self.regressor, self.label)
 
     def _names(self, frame: Listing) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        usual = ("x", *frame.auxiliaries) if frame.has("x") else frame.auxiliaries
         return (
-            usual if self.columns is None else self.columns,
+            usual_columns(frame) if self.columns is None else self.columns,
             frame.categories if self.categories is None else self.categories,
         )
 

@@ -76,3 +76,8 @@ class DesignFacts(Protocol):
     def repeats_units(self) -> bool: ...
 
     def closed_form_variance(self, frame: Any, n: int) -> float | None: ...
+
+
+def usual_columns(frame: Listing) -> tuple[str, ...]:
+    """The numbers that a model takes unless it is given its own: x, if the list has it, and the auxiliaries."""
+    return ("x", *frame.auxiliaries) if frame.has("x") else frame.auxiliaries

@@ -16,7 +16,7 @@ from simstudy.estimands.marks import Circumstances, Mark
 from simstudy.fitting.model import Model, additive
 from simstudy.fitting.sums import counts
 from simstudy.samples.batch import Batch
-from simstudy.samples.listing import Listing
+from simstudy.samples.listing import Listing, usual_columns
 from simstudy.samples.origin import MAIN
 from simstudy.weighting.influence import Influence
 
@@ -269,8 +269,7 @@ class OnColumns(OnCategories):
     columns: Names | None = None
 
     def numbers(self, frame: Listing) -> tuple[str, ...]:
-        usual = ("x", *frame.auxiliaries) if frame.has("x") else frame.auxiliaries
-        return usual if self.columns is None else self.columns
+        return usual_columns(frame) if self.columns is None else self.columns
 
     def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return (*self.numbers(frame), *self.labels(frame))

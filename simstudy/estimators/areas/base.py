@@ -19,7 +19,7 @@ from simstudy.estimators.base import Estimator
 from simstudy.fitting.mixed import MixedFit
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates, t_interval
-from simstudy.samples.listing import Listing
+from simstudy.samples.listing import Listing, usual_columns
 
 _ON_ONE_POPULATION = Mark(
     "approximate",
@@ -98,8 +98,7 @@ class AreaEstimator(Estimator):
         return "It needs areas, as in estimand=mean estimand.by=COLUMN. It gives means, totals and poverty measures."
 
     def _numbers(self, frame: Listing) -> tuple[str, ...]:
-        usual = ("x", *frame.auxiliaries) if frame.has("x") else frame.auxiliaries
-        return usual if self.columns is None else self.columns
+        return usual_columns(frame) if self.columns is None else self.columns
 
     def auxiliary_columns(self, frame: Listing) -> tuple[str, ...]:
         return (*self._numbers(frame), *(frame.categories if self.categories is None else self.categories))
