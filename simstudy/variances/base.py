@@ -18,6 +18,11 @@ NEEDS_NO_FPC = Mark(
 )
 
 
+def is_overcorrected(given: Circumstances) -> bool:
+    """Whether a finite population correction takes much from the linearised variance about a model's value."""
+    return given.for_a_model and given.has_fpc and (given.fraction > LARGE_FRACTION or given.has_certain_units)
+
+
 class Analysis(Protocol):
     """A batch's estimates, shape (replicates, cells), with the means to make them again.
 
@@ -126,7 +131,7 @@ class Linearised(Variance):
             return [
                 Mark("invalid", "After several imputations, the linearised variance takes them as observed. Use rubin.")
             ]
-        if given.for_a_model and given.has_fpc and (given.fraction > LARGE_FRACTION or given.has_certain_units):
+        if is_overcorrected(given):
             return [NEEDS_NO_FPC]
         return []
 

@@ -10,7 +10,7 @@ from simstudy.estimands import Regression
 from simstudy.estimands.marks import LARGE_FRACTION, Circumstances, Mark
 from simstudy.fitting.sums import column_sums
 from simstudy.samples.batch import Batch
-from simstudy.variances.base import NEEDS_NO_FPC, Analysis, Linearised, Variance
+from simstudy.variances.base import NEEDS_NO_FPC, Analysis, Linearised, Variance, is_overcorrected
 
 
 class _OfOneWave(Analysis, Protocol):
@@ -71,7 +71,7 @@ class Rubin(Variance):
     factors, sets, applies_to = Linearised.factors, Linearised.sets, Linearised.applies_to
 
     def marks(self, given: Circumstances) -> list[Mark]:
-        if given.for_a_model and given.has_fpc and (given.fraction > LARGE_FRACTION or given.has_certain_units):
+        if is_overcorrected(given):
             return [NEEDS_NO_FPC]
         if given.imputations > 1 and not given.is_simple:
             reason = "Rubin's rules hold only if the imputation has the strata, clusters and chances that bear on y."
