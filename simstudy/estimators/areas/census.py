@@ -93,11 +93,13 @@ class Census:
                 "frame stands for several, give population.count."
             )
 
+    @cached_property
     def has_only_means(self) -> bool:
         """Whether the list's units are alike throughout each area, though the sample's are not."""
         inside = self.area >= 0
         return bool(np.bincount(self.area[inside & (self.count > 0)]).max() == 1 and (self.count[inside] == 0).any())
 
+    @cached_property
     def constant_columns(self) -> int:
         """How many of the model's are the same throughout each area."""
         inside = (self.area >= 0) & (self.count > 0)

@@ -46,7 +46,7 @@ class _UnitLevel(AreaEstimator):
         """What it takes a unit's log to be."""
 
     def area_level_parameters(self, census: Census) -> int:
-        return census.constant_columns()
+        return census.constant_columns
 
     def check_block(self, frame: Listing, block: Block) -> None:
         if isinstance(block.estimand, Poverty) and not self.transform:
@@ -66,12 +66,12 @@ class _UnitLevel(AreaEstimator):
         on_scale = sample.with_y(np.log(sample.y + self.shift)) if self.transform else sample
         sums = on_scale.sums()
         fit = fit_units(sums)
-        has_enough = ((sums.sizes > 0).sum(axis=1) > census.constant_columns()) & (sums.sizes.max(axis=1) > 1)
+        has_enough = ((sums.sizes > 0).sum(axis=1) > census.constant_columns) & (sums.sizes.max(axis=1) > 1)
         failures, counts = flags_of(fit, has_enough)
         if not self.transform:
             means, mse = self.linear(sample, sums, fit)
             return Predicted(means[:, :, None], mse[:, :, None], sums.sizes, failures, counts)
-        if census.has_only_means():
+        if census.has_only_means:
             raise SimstudyError(f"{self.label}: transform=log needs each unit's columns, and the frame has only means.")
         model = LogNormal(batch, block, sample, self.shift, self.distribution)
         failures["not_positive"] = np.asarray(((sample.areas >= 0) & ~np.isfinite(on_scale.y)).any(axis=1))
