@@ -75,10 +75,8 @@ def _changes(
         for target, own in zip(layout.targets, figures, strict=True)
     ]
     notes = estimator.study_notes(later.frame, questions[1])
-    for analysis in analyses:
-        case = Case(
-            dataclasses.replace(analysis.scenario, questions=_of_changes(analysis)), {}, [(estimator, cells)], {}
-        )
+    for analysis, asked in zip(analyses, questions, strict=True):
+        case = Case(dataclasses.replace(analysis.scenario, questions=asked), {}, [(estimator, cells)], {})
         notes += mark_cells(case, analysis.frame, 0, settings, facts_of_change(overlap, 1, 1, estimator))
     return [row_of_estimate(cell, own, settings.confidence) for cell, own in zip(cells, figures, strict=True)], notes
 

@@ -48,12 +48,11 @@ def survey_of(keys: dict[str, Any], catalog: Catalog, given: Mapping[str, pd.Dat
     """`given` take the place of the files `data.path`, by what their keys begin with."""
     of_earlier = {key.removeprefix(EARLIER): value for key, value in keys.items() if key.startswith(EARLIER)}
     keys = {key: value for key, value in keys.items() if not key.startswith(EARLIER)}
+    survey = _survey_of_one_wave(keys, catalog, given)
     if not (of_earlier or EARLIER in given):
-        survey = _survey_of_one_wave(keys, catalog, given)
         if "experiment" not in keys and any(any(each.lags()) for each in survey.asked.questions.estimands):
             raise SimstudyError("estimand.change needs the earlier wave too, as in earlier.data.path=last_year.csv.")
         return survey
-    survey = _survey_of_one_wave(keys, catalog, given)
     with said_of_earlier_wave():
         own_given = {"": given[EARLIER]} if EARLIER in given else {}
         survey.earlier = _survey_of_one_wave(_keys_of_earlier_wave(keys, of_earlier), catalog, own_given)
