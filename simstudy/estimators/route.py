@@ -144,8 +144,10 @@ class Route:
             left_out = [each.label for each in questions.estimands if not self.gives(each)]
             return [f"{label} gives only totals and means, and so no {' or '.join(left_out)}."] if left_out else []
         estimands = [each for each in questions.estimands if not self.has_fast_path(each)]
-        is_single = self.imputations() == 1 and any(method.needs_imputations for method in questions.variances)
-        return [f"{label} has no step impute with times above 1, and so no variance by Rubin's rules."] * is_single + [
+        notes = []
+        if self.imputations() == 1 and any(method.needs_imputations for method in questions.variances):
+            notes.append(f"{label} has no step impute with times above 1, and so no variance by Rubin's rules.")
+        return notes + [
             f"{each.label} has no {method.label} variance. Add variances=[bootstrap], say."
             for method in self.methods(questions.variances)
             for each in estimands
