@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.engine.manifest import versions
+from simstudy.engine.manifest import package_hash, versions
 from simstudy.results.corrections import without_corrected
 from simstudy.results.paired import row_names
 
 # Their functions, such as t's quantile, may differ in the last bits between versions.
 _ROUNDING_LIBRARIES = {"scipy": "SciPy", "scikit-learn": "scikit-learn"}
 _ROUNDING = 1e-10
+# Another release may add in another order, and a jackknife's small differences magnify that.
+_ROUNDING_OF_A_RELEASE = 1e-8
 
 
 class Agreement(NamedTuple):
@@ -39,6 +41,8 @@ def agreement(manifest: dict[str, Any], stored: pd.DataFrame, now: pd.DataFrame)
     if others and _are_equal(stored, now, _ROUNDING):
         reason = f"The run had another version of {' or '.join(others)}, or did not record it."
         return Agreement(True, "to ten digits", (*notes, reason))
+    if manifest["code"].get("simstudy") != package_hash() and _are_equal(stored, now, _ROUNDING_OF_A_RELEASE):
+        return Agreement(True, "to eight digits", (*notes, "The run had another release, which rounds otherwise."))
     return Agreement(False, notes=notes)
 
 
