@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -113,3 +114,22 @@ def small_study(population, design="ppswor", n=20, estimators=EVERYTHING, replic
 
 
 INPUTS = ROOT / "tests/files/inputs"
+
+
+def assert_same_but_for_rounding(first, second, tolerance=1e-9):
+    """Of two studies' replicates. A variance may also differ by the square of its estimate's rounding."""
+    one, other = first.replicates(), second.replicates()
+    assert list(one) == list(other)
+    for name in one:
+        if not pd.api.types.is_float_dtype(one[name]):
+            pd.testing.assert_series_equal(one[name], other[name])
+            continue
+        floor = (1e-12 * one["estimate"].fillna(0).to_numpy()) ** 2 if name.startswith("variance") else 0
+        assert np.isclose(one[name], other[name], tolerance, floor + 1e-24, equal_nan=True).all(), name
+
+
+def run_now(study, **keys):
+    """Results compute their replicates again when asked, and by then a test may have patched other code."""
+    results = study.run(workers=1, **keys)
+    table = results.replicates()
+    return SimpleNamespace(summary=results.summary, replicates=lambda: table)

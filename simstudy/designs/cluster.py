@@ -14,6 +14,7 @@ from simstudy.core.frame import Frame
 from simstudy.core.limits import MOST_UNITS
 from simstudy.core.markers import Marker
 from simstudy.core.targets import build, shipped_class, spec_of
+from simstudy.designs.at_once import AtOnce, at_once, is_plain
 from simstudy.designs.base import Design, check_design
 from simstudy.designs.cluster_frame import cluster_frame
 from simstudy.designs.parts import Parts, explicit
@@ -84,11 +85,11 @@ class Cluster(Design, stream_name="Cluster"):
         allocates_by_it = self.by and not self.sizes and self.allocation not in ("proportional", "equal", "root")
         return {"measure"} if has_equal_first_stage and not allocates_by_it else set()
 
-    def _subsampling(self, frame: Frame) -> Subsampling:
-        return subsampling(Census(), 0, Parts.of(frame, self.cluster))
+    def _subsampling(self, clusters: Parts) -> Subsampling:
+        return subsampling(Census(), 0, clusters)
 
     def _within(self, frame: Frame) -> Subsampling:
-        return frame.memo((self.stream_key, "within"), lambda: self._subsampling(frame))
+        return frame.memo((self.stream_key, "within"), lambda: self._subsampling(Parts.of(frame, self.cluster)))
 
     def sampling_units(self, frame: Frame) -> Frame:
         spread = self.first.general("spread") or ()
@@ -121,13 +122,17 @@ class Cluster(Design, stream_name="Cluster"):
 
     def expand(self, frame: Frame, chosen: Batch, streams: Streams) -> tuple[Batch, Array]:
         """The units from a batch of clusters, and each one's place in that batch, counted row by row."""
-        within, slots = self._within(frame).draw(chosen, streams.branches(0))
+        return self._expanded(self._within(frame), chosen, streams)
+
+    def _expanded(self, subsampling: Subsampling, chosen: Batch, streams: Streams) -> tuple[Batch, Array]:
+        frame, (within, slots) = subsampling.clusters.whole, subsampling.draw(chosen, streams.branches(0))
         places = slots + chosen.units.shape[1] * np.arange(len(chosen))[:, None]
 
         def by_unit(values: Array) -> Array:
-            if values.size == 1:
+            if values.shape[1:] == (1,):
                 return values
-            return np.broadcast_to(values, chosen.units.shape + values.shape[2:]).reshape(-1, *values.shape[2:])[places]
+            by_draw = np.broadcast_to(values, chosen.units.shape + values.shape[2:]).reshape(-1, *values.shape[2:])
+            return by_draw.take(places, axis=0)
 
         stages = []
         for stage in (explicit(stage, chosen) for stage in chosen.stages):
@@ -186,12 +191,12 @@ class TwoStage(Cluster, stream_name="TwoStage"):
             return super().in_strata(labels)
         return [self.replace(take=take) for take in by_label("design.take", self.take, labels)]
 
-    def _subsampling(self, frame: Frame) -> Subsampling:
+    def _subsampling(self, clusters: Parts) -> Subsampling:
         if not isinstance(self.take, int):
             raise SimstudyError("design.take goes by label only in the strata of design.by.")
         if self.second.general("sizes"):
             raise SimstudyError("design.second.sizes cannot suit every cluster. Use design.second.allocation.")
-        second, clusters = self.second, Parts.of(frame, self.cluster)
+        second = self.second
         if (
             type(second) in (Cluster, TwoStage)
             and second.whole is second
@@ -226,3 +231,33 @@ class _Subclusters(Subsampling):
         subclusters, slots = self._first.draw(chosen, streams)
         batch, places = self._everywhere.expand(self.clusters.whole, subclusters, streams)
         return self.design.finished(batch), slots.take(places)
+
+
+class ClustersAtOnce:
+    """A cluster design in many strata. As an `AtOnce`, but its units are places in the whole frame."""
+
+    def __init__(self, design: Cluster, first: AtOnce, strata: Parts) -> None:
+        codes = np.empty(strata.whole.size, np.int64)
+        labels: list[str] = []
+        for h, frame in enumerate(strata.frames()):
+            clusters = Parts.of(frame, design.cluster)
+            codes[strata.members(h)] = len(labels) + clusters.codes
+            labels += clusters.labels
+        self._design, self._first = design, first
+        self._within = design._subsampling(Parts(strata.whole, codes, labels))
+
+    @staticmethod
+    def of(design: Design, strata: Parts, takes: Array) -> "ClustersAtOnce | None":
+        """None unless all strata have one design of at most two stages, whose first has a kernel for this."""
+        if type(design) not in (Cluster, TwoStage):
+            return None
+        design = cast(Cluster, design)
+        if isinstance(design, TwoStage) and (isinstance(design.second, Cluster) or not isinstance(design.take, int)):
+            return None
+        frames = [design.sampling_units(each) for each in strata.frames()]
+        first = at_once(design.first, frames, takes) if is_plain(design.first) else None
+        return ClustersAtOnce(design, first, strata) if first else None
+
+    def draw(self, whole: Frame, parts: Array, streams: Streams) -> Batch:
+        chosen = self._design.first.finished(self._first.draw(whole, parts, streams))
+        return self._design._expanded(self._within, chosen, streams)[0]

@@ -1,10 +1,12 @@
 """A frame cut into strata or clusters, and the samples of its parts joined into one batch."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.frame import Frame
 from simstudy.core.memo import Memo
@@ -38,12 +40,18 @@ class Parts:
     def frame(self, k: int) -> Frame:
         return self._frames(k, lambda: self.whole.take(self.members(k)))
 
+    def frames(self) -> list[Frame]:
+        return list(map(self.frame, range(len(self))))
+
 
 class Piece(NamedTuple):
-    """The samples of one part. Each goes to a replicate, at a numbered slot within it."""
+    """Samples, each of which goes to a replicate, at a numbered slot within it.
+
+    `members` gives their units' places in the whole frame, unless they are those already.
+    """
 
     batch: Batch
-    members: Array
+    members: Array | None
     replicates: Array
     slots: Array
 
@@ -68,22 +76,42 @@ def join_pieces(frame: Frame, pieces: Sequence[Piece], replicates: int, slots: i
     model = [explicit(stage, pieces[0].batch) for stage in pieces[0].batch.stages]
     arrays: list[dict[str, Array]] = [{} for _ in model]
     for batch, members, rows, own_slots in pieces:
-        row, place = np.nonzero(batch.present)
-        to = (rows[row], starts[rows, own_slots][row] + place)
-        units[to], slot[to], pi[to] = members[batch.units[row, place]], own_slots[row], batch.pi[row, place]
+        place = partial(
+            _place, frozen(batch.sizes, np.int64), frozen(rows * shape[1] + starts[rows, own_slots], np.int64)
+        )
+        place(batch.units if members is None else members.take(batch.units), units)
+        place(own_slots[:, None], slot)
+        place(batch.pi, pi)
         for joined, stage in zip(arrays, batch.stages, strict=True):
             for name, values in explicit(stage, batch).arrays().items():
                 if name not in joined:
                     joined[name] = np.ones(
                         shape + values.shape[2:], np.int64 if name in ("stratum", "cluster") else float
                     )
-                joined[name][to] = np.broadcast_to(values, batch.units.shape + values.shape[2:])[row, place]
+                place(values, joined[name])
     arrays[0]["stratum"] = slot + slots * arrays[0].get("stratum", 0)
     varies = any(piece.batch.varies for piece in pieces) or (sizes != shape[1]).any()
     stages = [stage.replace(**joined) for stage, joined in zip(model, arrays, strict=True)]
     failed, cost = (_added(pieces, name, counts.shape) for name in ("failed", "cost"))
     failed = None if failed is None else failed > 0
     return Batch(frame, units, pi, sizes=sizes if varies else None, stages=stages, failed=failed, cost=cost), slot
+
+
+def _place(sizes: Array, starts: Array, values: Array, out: Array) -> None:
+    """Copy the first sizes[j] values of row j to `out`, from the place starts[j] of its rows laid end to end."""
+    given = frozen(np.broadcast_to(values, values.shape[:2] + out.shape[2:]), out.dtype)
+    _copy_runs(sizes, starts, given.reshape(*given.shape[:2], -1), out.reshape(out.shape[0] * out.shape[1], -1))
+
+
+@kernel
+def _copy_runs(sizes: Array, starts: Array, values: Array, out: Array) -> None:
+    """An axis of length 1 in `values` serves all rows, or all places."""
+    step = np.uint64(values.shape[1] > 1)
+    for k in range(out.shape[1]):
+        for j in range(sizes.shape[0]):
+            row, start = values[min(j, values.shape[0] - 1)], np.uint64(starts[j])
+            for i in range(np.uint64(sizes[j])):
+                out[start + i, k] = row[i * step, k]
 
 
 def _added(pieces: Sequence[Piece], name: str, shape: tuple[int, ...]) -> Array | None:

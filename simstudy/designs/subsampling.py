@@ -1,11 +1,14 @@
 """The sample within each selected cluster."""
 
+from functools import cached_property
+
 import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.compiled.random import below, choose, state_of
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.errors import SimstudyError
+from simstudy.designs.at_once import AtOnce, at_once, is_plain
 from simstudy.designs.base import Design, check_design
 from simstudy.designs.parts import Parts, Piece, join_pieces
 from simstudy.designs.srswor import Srswor
@@ -17,7 +20,7 @@ from simstudy.theory.allocation import stratum_sds
 
 
 class Subsampling:
-    """Any design, run on one cluster's own frame at a time. `takes` has its n in each cluster."""
+    """Any design, run on each cluster's own frame. `takes` has its n in each cluster."""
 
     def __init__(self, design: Design, take: int, clusters: Parts) -> None:
         self.design, self.clusters = design, clusters
@@ -39,12 +42,19 @@ class Subsampling:
                 check_design(self.design.whole, self.clusters.frame(k), int(self.takes[k]))
             except SimstudyError as error:
                 raise type(error)(f"In cluster {label}: {error}") from None
-        return 2.0
+        return 2.0 if self._at_once is None else 0.003 * float(self.clusters.sizes.mean())
+
+    @cached_property
+    def _at_once(self) -> AtOnce | None:
+        return at_once(self.design, self.clusters.frames(), self.takes) if is_plain(self.design) else None
 
     def draw(self, chosen: Batch, streams: Streams) -> tuple[Batch, Array]:
         """The units, with their chances within their clusters, and the number of the draw that each belongs to."""
         rows, slots = np.nonzero(chosen.present)
-        picks = chosen.units[rows, slots]
+        picks, whole = chosen.units[rows, slots], self.clusters.whole
+        if self._at_once and len(picks):
+            batch = self.design.finished(self._at_once.draw(whole, picks, streams.branches(slots, rows)))
+            return join_pieces(whole, [Piece(batch, self.clusters.order, rows, slots)], *chosen.units.shape)
         order, pieces = np.argsort(picks, kind="stable"), []
         # Where no replicate has a cluster, a piece for no replicate still shows the stages.
         for same in np.split(order, np.flatnonzero(np.diff(picks[order])) + 1):
@@ -58,7 +68,7 @@ class Subsampling:
                 raise SimstudyError(f"design.second drew no unit from cluster {self.clusters.labels[k]}.")
             else:
                 pieces.append(Piece(batch, self.clusters.members(k), rows[same], slots[same]))
-        return join_pieces(self.clusters.whole, pieces, *chosen.units.shape)
+        return join_pieces(whole, pieces, *chosen.units.shape)
 
     def variances(self) -> Array | None:
         """That of each cluster's estimated total of y."""

@@ -5,10 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.arrays import Array, frozen
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
+from simstudy.designs.at_once import AtOnce, at_once
 from simstudy.designs.base import Design, Stratum, check_design, checked_draw
+from simstudy.designs.cluster import ClustersAtOnce
 from simstudy.designs.parts import Parts, Piece, join_pieces
 from simstudy.designs.sharing import notes_on_strata, scores_of, share_out, strata_in_words
 from simstudy.designs.srswor import Srswor, draw_within
@@ -16,6 +18,8 @@ from simstudy.designs.wrapper import Wrapper
 from simstudy.samples.batch import Batch
 from simstudy.samples.stages import Stage
 from simstudy.samples.streams import Streams
+
+_MOST_ROOM = 8
 
 
 class Within(Wrapper, stream_name="Within"):
@@ -31,13 +35,13 @@ class Within(Wrapper, stream_name="Within"):
     def _each(self, frame: Frame, n: int) -> Iterator[tuple[Design, Frame, int]]:
         """Each stratum's design, frame and n."""
         strata, sizes = self._strata(frame), self._n_by_stratum(frame, n).tolist()
-        return zip(self.inner.in_strata(strata.labels), map(strata.frame, range(len(strata))), sizes, strict=True)
+        return zip(self.inner.in_strata(strata.labels), strata.frames(), sizes, strict=True)
 
     def _n_by_stratum(self, frame: Frame, n: int) -> Array:
         return frame.memo((self.inner.stream_key, "n_h", n), lambda: self._sample_sizes(self._strata(frame), n))
 
     def _sample_sizes(self, strata: Parts, n: int) -> Array:
-        inner, frames = self.inner, [strata.frame(h) for h in range(len(strata))]
+        inner, frames = self.inner, strata.frames()
         units = [inner.sampling_units(each) for each in frames]
         counts = np.array([each.size for each in units])
 
@@ -75,6 +79,11 @@ class Within(Wrapper, stream_name="Within"):
         if type(self.inner) is Srswor:
             return self._simple_random(frame, n, streams)
         strata, rows = self._strata(frame), np.arange(len(streams))
+        if together := self._at_once(frame, n):
+            replicates, parts = np.divmod(np.arange(len(rows) * len(strata)), len(strata))
+            batch = together.draw(frame, parts, streams.branches(parts, replicates))
+            members = strata.order if isinstance(together, AtOnce) else None
+            return join_pieces(frame, [Piece(batch, members, replicates, parts)], len(rows), len(strata))[0]
         pieces = [
             Piece(
                 checked_draw(design, part, size, streams.branches(h)),
@@ -86,13 +95,30 @@ class Within(Wrapper, stream_name="Within"):
         ]
         return join_pieces(frame, pieces, len(rows), len(strata))[0]
 
+    def _at_once(self, frame: Frame, n: int) -> AtOnce | ClustersAtOnce | None:
+        """It gives each stratum's sample the room of the largest, so very unequal ones are drawn in turn."""
+
+        def compute() -> AtOnce | ClustersAtOnce | None:
+            strata, takes = self._strata(frame), self._n_by_stratum(frame, n)
+            if takes.max() > _MOST_ROOM * takes.mean():
+                return None
+            return at_once(self.inner, strata.frames(), takes) or ClustersAtOnce.of(self.inner, strata, takes)
+
+        return frame.memo((type(self.inner), self.inner.stream_key, "at once", n), compute)
+
     def _simple_random(self, frame: Frame, n: int, streams: Streams) -> Batch:
         """The same samples as from each stratum's own design, in one call."""
         strata, sample_sizes = self._strata(frame), self._n_by_stratum(frame, n)
         units = strata.order.take(draw_within(streams, strata.sizes, sample_sizes, own_streams=True))
-        codes = np.repeat(np.arange(len(strata)), sample_sizes)
-        pi = (sample_sizes / strata.sizes)[codes]
-        return Batch(frame, units, pi, stages=[Stage(stratum=codes, pi=pi, size=strata.sizes[codes])])
+
+        def stage() -> Stage:
+            codes = frozen(np.repeat(np.arange(len(strata)), sample_sizes), np.int64)
+            return Stage(
+                stratum=codes, pi=frozen((sample_sizes / strata.sizes)[codes]), size=frozen(strata.sizes[codes])
+            )
+
+        selection = frame.memo((self.inner.stream_key, "stage", n), stage)
+        return Batch(frame, units, selection.pi, stages=[selection])
 
     def probabilities(self, frame: Frame, n: int) -> Array | None:
         found = [design.probabilities(part, size) for design, part, size in self._each(frame, n)]

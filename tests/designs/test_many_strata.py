@@ -1,15 +1,59 @@
-"""Simple random sampling in strata has a fast path."""
+"""Some designs are drawn in all strata or clusters by one call. That gives the bits of a loop over them."""
 
-from helpers import TOWNS, assert_same, small_study
+import numpy as np
+import pytest
+from helpers import TOWNS, assert_frequencies, assert_same, run_now, samples, small_study
 
-from simstudy.designs import Srswor
+from simstudy import Study
+from simstudy.designs import Cluster, Ppswor, Srswor, Systematic, TwoStage, at_once, subsampling, within
 
 
 class OneByOne(Srswor, stream_name="Srswor"):
     """A subclass is drawn stratum by stratum."""
 
 
-def test_it_gives_the_bits_of_each_stratums_own_design():
+def test_simple_random_samples_in_strata():
     keys = {"by": "town", "allocation": "equal", "name": "srswor"}
     study = {"n": 112, "estimators": ["ht", "greg", "weighted"], "variances": ["linearised", "jackknife"]}
     assert_same(*(small_study(TOWNS, kind(**keys), **study) for kind in (Srswor, OneByOne)))
+
+
+# The power makes some units certain, and a take of 9 is all of a small town.
+DESIGNS = {
+    "pps in strata": (Ppswor(by="region", power=2.0), 90),
+    "systematic in strata": (Systematic(by="region", power=2.0), 90),
+    "in a list's order": (Systematic(by="region", order=["street", "sex"], power=2.0), 90),
+    "pps in clusters": (TwoStage(cluster="town", take=9, second=Ppswor(power=2.0, unit_cost=2)), 7),
+    "a list's order in clusters": (TwoStage(cluster="town", take=4, second=Systematic(order="street")), 7),
+    "clusters in strata": (Cluster(cluster="town", by="region", cluster_cost=3, lonely="average"), 8),
+    "two stages in strata": (TwoStage(cluster=("town", "street"), by="region", take=2), 21),
+    "with replacement within": (TwoStage(cluster="town", by="region", take=3, second="srswr"), 8),
+    "pps at both stages": (TwoStage(cluster="town", by="region", take=3, first="ppswor", second="ppswor"), 8),
+    "no correction": (TwoStage(cluster="town", by="region", take=3, first=Systematic(fpc=False), second="pareto"), 8),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_one_call_gives_the_bits_of_the_loop(monkeypatch, name):
+    def run():
+        keys = {"estimators": ["ht", "weighted"], "variances": ["linearised", "jackknife"], "replicates": 12}
+        return run_now(Study(population=TOWNS, design=DESIGNS[name][0], n=DESIGNS[name][1], **keys))
+
+    calls, draw = [], at_once.AtOnce.draw
+    monkeypatch.setattr(at_once.AtOnce, "draw", lambda *arguments: calls.append(1) or draw(*arguments))
+    together = run()
+    assert calls
+    calls.clear()
+    monkeypatch.setattr(within.Within, "_at_once", lambda *_: None)
+    monkeypatch.setattr(subsampling.Subsampling, "_at_once", property(lambda _: None))
+    assert_same(together, run())
+    assert not calls
+
+
+def test_a_pps_second_stage_takes_each_unit_in_proportion_to_its_size():
+    frame = TOWNS.frame()
+    towns = frame.classes("town")[0]
+    batch = samples(TwoStage(cluster="town", take=1, second=Ppswor(power=1.0)), frame, 16, 4000)
+    pi = frame.x / np.bincount(towns, frame.x)[towns]
+    np.testing.assert_allclose(batch.pi, pi[batch.units])
+    assert_frequencies(batch.units, pi)

@@ -60,7 +60,7 @@ def test_srswor_gives_every_sample_the_same_chance():
 )
 @pytest.mark.parametrize("sizes", [[2, 3, 4, 5, 6], [1, 1, 3, 4, 5, 6]])
 def test_hartley_rao_against_enumeration_of_every_order_and_start(design, most_shuffled, sizes, monkeypatch):
-    monkeypatch.setattr("simstudy.designs.ppswor._MOST_SHUFFLED", most_shuffled)
+    monkeypatch.setattr("simstudy.designs.ppswor.MOST_SHUFFLED", most_shuffled)
     exact = Counter()
     for order in itertools.permutations(range(len(sizes))):
         ends = np.cumsum(np.take(sizes, order))
