@@ -4,7 +4,7 @@ import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
-from simstudy.fitting.model import factorise, solve
+from simstudy.fitting.model import factorise, solve, solve_columns
 
 
 def product(left: Array, right: Array) -> Array:
@@ -33,6 +33,20 @@ def inverse(symmetric: Array) -> Array:
     out = np.zeros(symmetric.shape)
     _inverse(np.array(symmetric), out)
     return out
+
+
+def solved(symmetric: Array, columns: Array) -> Array:
+    """M⁻¹ times the columns. A column of M that depends on earlier ones gets zeros."""
+    out = np.array(columns)
+    _solve(np.array(symmetric), out)
+    return out
+
+
+@kernel
+def _solve(matrices: Array, columns: Array) -> None:
+    scratch = np.empty(columns.shape[1])
+    for r in range(columns.shape[0]):
+        solve_columns(matrices[r], columns[r], scratch)
 
 
 @kernel

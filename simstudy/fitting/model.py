@@ -47,6 +47,9 @@ class Model(NamedTuple):
         check_parameters(width)
         return Model(frozen(np.stack(places, 1), np.uint32), frozen(np.stack(values, 1)), width)
 
+    def rows(self, units: Array) -> "Model":
+        return Model(frozen(self.places[units], np.uint32), frozen(self.values[units]), self.width)
+
     def dense(self, units: Array) -> Array:
         """The rows of these units, shape (units, width)."""
         rows = np.zeros((len(units), self.width))
@@ -86,6 +89,11 @@ def additive(
             values.append(frame.column(name) - (frame.column(name).mean() if centred else 0))
             names.append(str(frame.name_of(name)))
     return Model.of(places, values, len(names)), names
+
+
+def indicators(count: int) -> Model:
+    """Row k has a 1 in column k."""
+    return Model.of([np.arange(count)], [np.ones(count)], count)
 
 
 def within_classes(frame: Units, columns: Sequence[str], categories: Sequence[str]) -> Model:
@@ -150,3 +158,24 @@ def solve(matrix: Array, vector: Array) -> None:
         for i in range(k + 1, width):
             vector[k] -= matrix[k, i] * vector[i]
         vector[k] = vector[k] / matrix[k, k] if matrix[k, k] != 0 else 0.0
+
+
+@inner
+def solve_columns(matrix: Array, columns: Array, scratch: Array) -> None:
+    """Factorise the matrix, and `solve` for all columns side by side."""
+    factorise(matrix, scratch)
+    width = matrix.shape[0]
+    for k in range(width):
+        for i in range(k + 1, width if matrix[k, k] != 0 else 0):
+            _subtract_row(columns, i, matrix[k, i] / matrix[k, k], k)
+    for k in range(width - 1, -1, -1):
+        for i in range(k + 1, width):
+            _subtract_row(columns, k, matrix[k, i], i)
+        for j in range(columns.shape[1]):
+            columns[k, j] = columns[k, j] / matrix[k, k] if matrix[k, k] != 0 else 0.0
+
+
+@inner
+def _subtract_row(columns: Array, to: int, factor: float, row: int) -> None:
+    for j in range(columns.shape[1] if factor != 0 else 0):
+        columns[np.uint64(to), j] -= factor * columns[np.uint64(row), j]

@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.compiled.jit import inner, kernel
 from simstudy.core.arrays import Array, frozen
-from simstudy.fitting.model import Model, add_unit, factorise, predicted, solve
+from simstudy.fitting.model import Model, add_unit, factorise, predicted, solve, solve_columns
 
 # A separated fit gains about 1 in log odds a step, and never settles.
 _MOST_STEPS = 35
@@ -56,13 +56,16 @@ def model_variances(model: Model, units: Array, y: Array, weights: Array, beta: 
     return out
 
 
-def take_residuals(model: Model, units: Array, before: Array, after: Array, z: Array) -> None:
-    """For a calibration from the weights `before` to `after`, each of shape (replicates, n).
+def coefficients(model: Model, units: Array, weights: Array, shares: Array, z: Array) -> Array:
+    """(Σ w x x')⁻¹ Σ share x z, shape (replicates, width, k), for z of shape (replicates, n, k)."""
+    out = np.zeros((len(z), model.width, z.shape[2]))
+    _coefficients(model, units, frozen(weights), frozen(shares), frozen(z), out)
+    return out
 
-    z, of shape (replicates, n, k), is `after` times some values. It becomes `after` times their residuals from
-    a regression with the weights `before` (Deville and Särndal, "Calibration Estimators in Survey Sampling").
-    """
-    _residuals(model, units, frozen(before), frozen(after), z)
+
+def add_predictions(model: Model, units: Array, factors: Array, beta: Array, out: Array) -> None:
+    """Add factor × x' β to each unit's row of `out`, which has shape (replicates, n, k)."""
+    _add_predictions(model, units, frozen(factors), beta, out)
 
 
 def projections(model: Model, units: Array, weights: Array, z: Array) -> Array:
@@ -70,8 +73,8 @@ def projections(model: Model, units: Array, weights: Array, z: Array) -> Array:
 
     If an estimate depends on a fit's coefficients by Σ x z, this is how it depends on each unit's term in the fit.
     """
-    out = np.zeros(z.shape)
-    _project(model, units, frozen(weights), frozen(z), out)
+    out, ones = np.zeros(z.shape), np.ones(units.shape)
+    add_predictions(model, units, ones, coefficients(model, units, weights, ones, z), out)
     return out
 
 
@@ -200,52 +203,41 @@ def _add_multiple(out: Array, to: int, factor: float, given: Array, row: int) ->
             out[np.uint64(to), k] += factor * given[np.uint64(row), k]
 
 
+@kernel
+def _coefficients(model: Model, units: Array, weights: Array, shares: Array, z: Array, out: Array) -> None:
+    matrix, vector = np.empty((model.width, model.width)), np.zeros(model.width)
+    for r in range(z.shape[0]):
+        matrix[:] = 0.0
+        _add_units(model, units[r], weights[r], matrix, vector)
+        _add_products(model, units[r], shares[r], z[r], out[r])
+        solve_columns(matrix, out[r], vector)
+
+
 @inner
-def _solve_columns(matrix: Array, columns: Array, scratch: Array) -> None:
-    factorise(matrix, scratch)
-    for k in range(columns.shape[1]):
-        for j in range(columns.shape[0]):
-            scratch[j] = columns[j, k]
-        solve(matrix, scratch)
-        for j in range(columns.shape[0]):
-            columns[j, k] = scratch[j]
+def _add_units(model: Model, units: Array, weights: Array, matrix: Array, vector: Array) -> None:
+    for i in range(units.shape[0]):
+        if weights[i] != 0:
+            add_unit(model, units[i], weights[i], 0.0, matrix, vector)
+
+
+@inner
+def _add_products(model: Model, units: Array, shares: Array, z: Array, out: Array) -> None:
+    for i in range(units.shape[0]):
+        if shares[i] != 0:
+            row = np.uint64(units[i])
+            for j in range(model.places.shape[1]):
+                _add_multiple(out, model.places[row, j], shares[i] * model.values[row, j], z, i)
 
 
 @kernel
-def _project(model: Model, units: Array, weights: Array, z: Array, out: Array) -> None:
-    width = model.width
-    matrix, vector, beta = np.empty((width, width)), np.zeros(width), np.empty((width, z.shape[2]))
-    for r in range(z.shape[0]):
-        matrix[:], beta[:], own, own_out = 0.0, 0.0, z[r], out[r]
-        for i in range(z.shape[1]):
-            unit = units[r, i]
-            if weights[r, i] != 0:
-                add_unit(model, unit, weights[r, i], 0.0, matrix, vector)
-            for j in range(model.places.shape[1]):
-                _add_multiple(beta, model.places[unit, j], model.values[unit, j], own, i)
-        _solve_columns(matrix, beta, vector)
-        for i in range(z.shape[1]):
-            unit = units[r, i]
-            for j in range(model.places.shape[1]):
-                _add_multiple(own_out, i, model.values[unit, j], beta, model.places[unit, j])
+def _add_predictions(model: Model, units: Array, factors: Array, beta: Array, out: Array) -> None:
+    for r in range(out.shape[0]):
+        _predict_rows(model, units[r], factors[r], beta[r], out[r])
 
 
-@kernel
-def _residuals(model: Model, units: Array, before: Array, after: Array, z: Array) -> None:
-    width, sums = model.width, z.shape[2]
-    matrix, vector, beta = np.empty((width, width)), np.zeros(width), np.empty((width, sums))
-    for r in range(z.shape[0]):
-        matrix[:], beta[:], own = 0.0, 0.0, z[r]
-        for i in range(z.shape[1]):
-            if after[r, i] != 0:
-                unit, ratio = units[r, i], before[r, i] / after[r, i]
-                add_unit(model, unit, before[r, i], 0.0, matrix, vector)
-                for j in range(model.places.shape[1]):
-                    place, factor = model.places[unit, j], ratio * model.values[unit, j]
-                    _add_multiple(beta, place, factor, own, i)
-        _solve_columns(matrix, beta, vector)
-        for i in range(z.shape[1]):
-            unit = units[r, i]
-            for j in range(model.places.shape[1]):
-                place, factor = model.places[unit, j], after[r, i] * model.values[unit, j]
-                _add_multiple(own, i, -factor, beta, place)
+@inner
+def _predict_rows(model: Model, units: Array, factors: Array, beta: Array, out: Array) -> None:
+    for i in range(units.shape[0]):
+        row = np.uint64(units[i])
+        for j in range(model.places.shape[1]):
+            _add_multiple(out, i, factors[i] * model.values[row, j], beta, model.places[row, j])

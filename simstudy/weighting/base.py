@@ -18,7 +18,7 @@ from simstudy.fitting.sums import counts
 from simstudy.samples.batch import Batch
 from simstudy.samples.listing import Listing, usual_columns
 from simstudy.samples.origin import MAIN
-from simstudy.weighting.influence import Influence
+from simstudy.weighting.influence import Influence, Projection
 
 if TYPE_CHECKING:
     from simstudy.weighting.other_sample import OtherSample
@@ -120,6 +120,7 @@ class Step(Component):
     imputes: ClassVar[bool] = False
     # Whether the units of its other sample get weights, and so count in the estimates.
     weights_other_sample: ClassVar[bool] = False
+    _totalled: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         """The derivative of one `adjust` is not that of another."""
@@ -141,6 +142,17 @@ class Step(Component):
         from simstudy.weighting.numerical import pass_back_numerically
 
         pass_back_numerically(self, sample, weights, influence)
+
+    def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection] | None:
+        """What `pass_back` does, if it is no more than these. Many domains then need no array of units × domains."""
+        return None
+
+    def _cells_of_totals(self, sample: WeightedSample) -> Array | None:
+        """Each unit's cell, if `adjust` gives a cell's units one factor, which depends on the cells' totals alone.
+
+        They are the totals of the weights, and of those times the columns `_totalled`. A jackknife then works on them.
+        """
+        return None
 
     def has_own_derivative(self) -> bool:
         return type(self).pass_back is not Step.pass_back

@@ -9,11 +9,11 @@ from simstudy.core.arrays import Array
 from simstudy.core.component import LabelColumns, as_list
 from simstudy.fitting.calibration import calibrate, rake
 from simstudy.fitting.model import Model, additive, within_classes, within_groups
-from simstudy.fitting.regression import projections, take_residuals, weighted_totals
+from simstudy.fitting.regression import projections, weighted_totals
 from simstudy.fitting.sums import counts
 from simstudy.samples.listing import Listing
 from simstudy.weighting.base import OnCategories, OnColumns, WeightedSample
-from simstudy.weighting.influence import Influence, by_column
+from simstudy.weighting.influence import Influence, Projection, by_column
 from simstudy.weighting.other_sample import OtherSample, Using
 
 
@@ -62,8 +62,10 @@ class Rake(Using, OnCategories):
 
     def check(self, frame: Listing) -> None:
         super().check(frame)
-        self._model(frame)
-        if not self.using:
+        if self.using:
+            self._model(frame)
+        else:
+            self._model_of_cells(frame)
             self._table(frame)
 
     def adjust(self, sample: WeightedSample) -> Array:
@@ -86,11 +88,33 @@ class Rake(Using, OnCategories):
         return weights
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
-        model = self._model(sample.frame)
-        if self.using:
-            _pass_back_to_both(model, sample, self.other(sample), weights, weights, influence)
+        if projections := self._projections(sample, weights):
+            influence.project(projections)
         else:
-            take_residuals(model, sample.batch.units, sample.weights[:, 0], weights[:, 0], influence.weights)
+            _pass_back_to_both(self._model(sample.frame), sample, self.other(sample), weights, weights, influence)
+
+    def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection] | None:
+        if self.using:
+            return None
+        return [
+            Projection.of_calibration(
+                self._model_of_cells(sample.frame), self.cells(sample)[0], sample.weights, weights
+            )
+        ]
+
+    def _model_of_cells(self, frame: Listing) -> Model:
+        """With a row for each of the cells, which stays in the processor's cache as a large frame's would not."""
+
+        def compute() -> Model:
+            cells, labels = frame.unit_rows().classes(self.labels(frame))
+            examples = np.empty(len(labels), np.int64)
+            examples[cells] = np.arange(len(cells))
+            return self._new_model(frame).rows(examples)
+
+        return frame.memo(("model of cells", self.stream_key), compute)
+
+    def _cells_of_totals(self, sample: WeightedSample) -> Array | None:
+        return None if self.using else self.cells(sample)[0]
 
 
 class Poststratify(Rake):
@@ -171,9 +195,18 @@ class Calibrate(Using, OnColumns):
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
         """Volunteers' first weights are far from the last, so with `using` raking has its exact derivative."""
-        model = self.model(sample.frame)
-        if self.using:
-            fit_weights = weights if self.distance == "raking" else sample.weights
-            _pass_back_to_both(model, sample, self.other(sample), weights, fit_weights, influence)
+        if projections := self._projections(sample, weights):
+            influence.project(projections)
         else:
-            take_residuals(model, sample.batch.units, sample.weights[:, 0], weights[:, 0], influence.weights)
+            fit_weights = weights if self.distance == "raking" else sample.weights
+            _pass_back_to_both(self.model(sample.frame), sample, self.other(sample), weights, fit_weights, influence)
+
+    def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection] | None:
+        if self.using:
+            return None
+        return [Projection.of_calibration(self.model(sample.frame), sample.batch.units, sample.weights, weights)]
+
+    def _cells_of_totals(self, sample: WeightedSample) -> Array | None:
+        if self.using or self.numbers(sample.frame):
+            return None
+        return sample.batch.classes(tuple(dict.fromkeys(self.auxiliary_columns(sample.frame))))[0]

@@ -2,14 +2,38 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.core.arrays import Array
+from simstudy.fitting.model import Model
+from simstudy.fitting.regression import add_predictions, coefficients
 
 # Values that a column might have had instead, shape (replicates, n), each with the chance of that.
 Alternatives = Sequence[tuple[Array, Array | float]]
+
+
+class Projection(NamedTuple):
+    """A step's derivative, where that is a regression of the influence. The arrays have shape (replicates, n).
+
+    A unit's x is the row `rows` of the model. With z for the influence's `weights`, β = (Σ fit x x')⁻¹ Σ share x z.
+    Each effect that `adds` names gains that factor times x' β.
+    """
+
+    model: Model
+    rows: Array
+    fit: Array
+    shares: Array
+    adds: dict[str, Array]
+
+    @staticmethod
+    def of_calibration(model: Model, rows: Array, before: Array, after: Array) -> "Projection":
+        """From the weights `before` to `after`, each with an axis of one set. A value gives way to its residual from a
+        regression with the former (Deville and Särndal, "Calibration Estimators in Survey Sampling")."""
+        has_weight = after[:, 0] != 0
+        fit = np.where(has_weight, before[:, 0], 0)
+        return Projection(model, rows, fit, fit / np.where(has_weight, after[:, 0], 1), {"weights": -after[:, 0]})
 
 
 @dataclass
@@ -35,6 +59,14 @@ class Influence:
     responding: Any = 0.0
     item_variance: Any = 0.0
     donor_variance: Any = 0.0
+
+    def project(self, projections: Sequence[Projection]) -> None:
+        for model, rows, fit, shares, adds in projections:
+            beta = coefficients(model, rows, fit, shares, self.weights)
+            for name, factors in adds.items():
+                if not np.ndim(getattr(self, name)):
+                    setattr(self, name, np.zeros(self.weights.shape))
+                add_predictions(model, rows, factors, beta, getattr(self, name))
 
     def forget_weights(self) -> None:
         """For a step that reads only who has a weight."""

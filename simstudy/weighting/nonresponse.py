@@ -6,11 +6,12 @@ import numpy as np
 from pydantic import model_validator
 
 from simstudy.core.arrays import Array
-from simstudy.fitting.regression import LOGIT, fit, predictions, projections
+from simstudy.fitting.model import MOST_PARAMETERS, indicators
+from simstudy.fitting.regression import LOGIT, fit, predictions
 from simstudy.fitting.sums import by_unit, counts, own_class_sums
 from simstudy.samples.listing import RESPONSE_CHANCES, Listing
 from simstudy.weighting.base import Nonresponse, OnCategories, OnColumns, WeightedSample
-from simstudy.weighting.influence import Influence, by_column
+from simstudy.weighting.influence import Influence, Projection, by_column
 from simstudy.weighting.other_sample import Using
 from simstudy.weighting.pseudo_weights import pass_back_pseudo_weights, pseudo_weights
 
@@ -56,6 +57,17 @@ class Classes(OnCategories):
         class_mean = np.where(class_weight != 0, own_class_sums(influence.weights, *cells) / class_weight, 0)
         influence.weights -= after * class_mean
         influence.sampled += by_column(sample.design_weights) * class_mean
+
+    def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection] | None:
+        """`pass_back` needs no matrix, and so takes any number of classes."""
+        (codes, count), after = self.cells(sample), weights[:, 0]
+        if count > MOST_PARAMETERS:
+            return None
+        adds = {"weights": -after, "sampled": sample.design_weights[:, 0]}
+        return [Projection(indicators(count), codes, after, np.ones(codes.shape), adds)]
+
+    def _cells_of_totals(self, sample: WeightedSample) -> Array:
+        return self.cells(sample)[0]
 
 
 class Propensity(Using, OnColumns):
@@ -111,16 +123,21 @@ class Propensity(Using, OnColumns):
         return np.where(sample.weights != 0, sample.weights / chances, 0)
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
+        if (projections := self._projections(sample, weights)) is None:
+            pass_back_pseudo_weights(sample, self.other(sample), self.model(sample.frame), influence)
+        else:
+            influence.project(projections)
+
+    def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection] | None:
         """Every sampled unit moves the coefficients by its score d (r - p) x, and they move each weight by 1 - p."""
         if self.using:
-            pass_back_pseudo_weights(sample, self.other(sample), self.model(sample.frame), influence)
-        if self.using or self.known or sample.batch.responded is None:
-            return
-        chances, design_weights = by_column(sample.memo["chances"]), by_column(sample.design_weights)
-        curvature = (design_weights * chances * (1 - chances))[:, :, 0]
-        slopes = projections(self.model(sample.frame), sample.batch.units, curvature, influence.weights * (1 - chances))
-        influence.sampled -= design_weights * (sample.batch.responded[:, :, None] - chances) * slopes
-        influence.responding -= design_weights * slopes
+            return None
+        if self.known or sample.batch.responded is None:
+            return []
+        chances, design_weights = sample.memo["chances"][:, 0], sample.design_weights[:, 0]
+        adds = {"sampled": design_weights * (chances - sample.batch.responded), "responding": -design_weights}
+        curvature = design_weights * chances * (1 - chances)
+        return [Projection(self.model(sample.frame), sample.batch.units, curvature, 1 - chances, adds)]
 
     def _fitted_chances(self, sample: WeightedSample, responded: Array) -> Array:
         """A fit never settles if it can pick out units that all responded, or that all did not.

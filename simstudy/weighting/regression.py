@@ -1,22 +1,23 @@
 """The weights behind the ratio and the regression estimators of a total."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.fitting.calibration import regression_weights
-from simstudy.fitting.model import Model
-from simstudy.fitting.regression import take_residuals
-from simstudy.fitting.sums import column_sums, sums
+from simstudy.fitting.model import Model, indicators
+from simstudy.fitting.sums import sums
 from simstudy.samples.listing import Listing
 from simstudy.weighting.base import Step, WeightedSample
-from simstudy.weighting.influence import Influence, by_column
+from simstudy.weighting.influence import Influence, Projection
 
 
 class RatioWeights(Step):
     """Multiplies every weight by the known total of x over its estimate."""
+
+    _totalled: ClassVar[tuple[str, ...]] = ("x",)
 
     def adjust(self, sample: WeightedSample) -> Array:
         x, known = sample.column("x"), sample.frame.total("x")
@@ -24,9 +25,16 @@ class RatioWeights(Step):
         return sample.weights * np.where(estimated != 0, known / estimated, np.nan)
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
+        influence.project(self._projections(sample, weights))
+
+    def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection]:
         """w u becomes w (u - x Σ w u / Σ w x)."""
-        share_of_x = by_column(weights * sample.column("x") / sample.frame.total("x"))
-        influence.weights -= share_of_x * column_sums(influence.weights)
+        weighted_x = (weights * sample.column("x"))[:, 0]
+        rows = self._cells_of_totals(sample)
+        return [Projection(indicators(1), rows, weighted_x, np.ones(rows.shape), {"weights": -weighted_x})]
+
+    def _cells_of_totals(self, sample: WeightedSample) -> Array:
+        return np.zeros(sample.batch.units.shape, np.int64)
 
     def tells_of_response(self, imputes_units: bool) -> bool:
         return False
@@ -68,10 +76,16 @@ class RegressionWeights(Step):
         return weights
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
-        model, fit_weights = self.working_model(sample.frame).model, sample.memo["fit weights"]
-        take_residuals(model, sample.batch.units, fit_weights[:, 0], weights[:, 0], influence.weights)
+        influence.project([self._regression(sample, weights)])
         if self.ignores_design:
             influence.forget_weights()
+
+    def _regression(self, sample: WeightedSample, weights: Array) -> Projection:
+        model = self.working_model(sample.frame).model
+        return Projection.of_calibration(model, sample.batch.units, sample.memo["fit weights"], weights)
+
+    def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection] | None:
+        return None if self.ignores_design else [self._regression(sample, weights)]
 
     def tells_of_response(self, imputes_units: bool) -> bool:
         return self.gives_chances
