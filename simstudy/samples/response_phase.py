@@ -45,20 +45,28 @@ class ResponsePhase:
             return (values / self.pi).cumsum(axis=1)[:, -1:]
 
         odds = np.where(self.responded, np.maximum(calibration_factors - 1, 0), 0)
-        odds = np.where(weighted(odds) > 1e-9 * weighted(self.responded), odds, self.responded)
-        return 1 / (1 + odds * weighted(~self.responded) / weighted(odds))
+        of_odds, of_respondents = weighted(odds), weighted(self.responded)
+        has_odds = of_odds > 1e-9 * of_respondents
+        odds, of_odds = np.where(has_odds, odds, self.responded), np.where(has_odds, of_odds, of_respondents)
+        return 1 / (1 + odds * weighted(~self.responded) / of_odds)
 
     def variances(self, uncounted: Uncounted, gains: Array, chances: Array | None = None) -> Array:
         """Shape (replicates, k), for gains of shape (replicates, n, k). With no `chances`, all have the same."""
-        missing = np.where(self.responded & self.present, 1 - (self.rate() if chances is None else chances), 0)
-        missing = np.maximum(missing, 0)
-        unit_by_unit = sum_of_squares(gains, uncounted.of_units * missing)
+        unit_by_unit = sum_of_squares(gains, self.coefficients(uncounted, chances))
         if self.groups is None:
             return unit_by_unit
         # A unit may also be missing on its own, as when it left an item unanswered.
         alone = _share(self.present & ~self.responded & (self.groups >= 0), self.present & ~self.responded)
-        group_by_group = _by_groups(uncounted, self.groups, gains * np.sqrt(missing)[:, :, None])
+        group_by_group = _by_groups(uncounted, self.groups, gains * np.sqrt(self._missing(chances))[:, :, None])
         return (1 - alone) * group_by_group + alone * unit_by_unit
+
+    def coefficients(self, uncounted: Uncounted, chances: Array | None) -> Array:
+        """Where units respond on their own, `variances` is the sum of these times the squared gains."""
+        return uncounted.of_units * self._missing(chances)
+
+    def _missing(self, chances: Array | None) -> Array:
+        missing = np.where(self.responded & self.present, 1 - (self.rate() if chances is None else chances), 0)
+        return np.maximum(missing, 0)
 
     def has_variance(self, uncounted: Uncounted) -> Array:
         """Whether `variances` can be other than 0, shape (replicates,)."""
