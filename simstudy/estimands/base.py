@@ -50,6 +50,16 @@ class Observed:
         return [lambda: self, *(partial(only, code) for code in range(self.domain_count))]
 
 
+class Quotient(NamedTuple):
+    """Σ w y, over Σ w x if there is an x, for the whole and each domain. Arrays are as in `Observed`, with one set."""
+
+    weights: Array
+    y: Array
+    x: Array | None = None
+    domains: Array | None = None
+    domain_count: int = 0
+
+
 class Estimand(Component):
     """A statistic of the columns `of`, for the whole population and each domain of `by`.
 
@@ -165,6 +175,10 @@ class Estimand(Component):
             found = self.influence(own, estimates[:, d])
             weights = own.weights[:, 0, :, None]
             out[:, :, d] = np.nan if found is None else np.where(weights != 0, weights * np.atleast_3d(found), 0)
+
+    def _quotient(self, data: Observed) -> "Quotient | None":
+        """If that is all that it is. Many domains and the jackknife then have fast paths."""
+        return None
 
     def from_linear_variance(self, data: Observed, estimates: Array, variances: Array) -> Array:
         """The variances of the estimates, from those of the sums of `influence`."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
-from simstudy.estimands.base import Estimand, Observed
+from simstudy.core.targets import is_packaged
+from simstudy.estimands.base import Estimand, Observed, Quotient
 from simstudy.fitting.sums import sums
 from simstudy.samples.listing import Listing
 
@@ -34,6 +35,11 @@ class _Linear(Estimand):
 
     def is_linearisable(self) -> bool:
         return not self._is_overridden() or type(self).influence is not Estimand.influence
+
+    def _quotient(self, data: Observed) -> Quotient | None:
+        if not is_packaged(self):
+            return None
+        return Quotient(data.weights, data.y, self._x(data) if self.divides else None, data.domains, data.domain_count)
 
     def in_domains(self, data: Observed) -> Array:
         if self._is_overridden():

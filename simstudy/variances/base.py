@@ -1,7 +1,7 @@
 """What a variance method is."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -99,19 +99,25 @@ class Variance(Component):
 
         A random estimate has a draw of its own in it, so then the gaps are taken from the mean over the sets.
         """
-        totals, first = np.zeros((3, len(analysis.estimates), 1, analysis.estimates.shape[1])), 1
-        for factors, given in self.factors(analysis.batch):
-            coefficients = np.broadcast_to(given, factors.shape[:2])[:, :, None]
-            gaps = analysis.again(factors, first) - analysis.estimates[:, None]
+        totals = np.zeros((3, len(analysis.estimates), 1, analysis.estimates.shape[1]))
+        for estimates, given in self._resampled(analysis):
+            coefficients = np.broadcast_to(given, estimates.shape[:2])[:, :, None]
+            gaps = estimates - analysis.estimates[:, None]
             terms = [coefficients * gaps * gaps]
             if analysis.is_random:
                 terms += [coefficients * gaps, np.broadcast_to(coefficients, gaps.shape)]
             for total, term in zip(totals, terms, strict=False):
                 # Adding in order makes the result independent of the blocks.
                 total[:] = np.concatenate([total, np.where(coefficients == 0, 0, term)], axis=1).cumsum(axis=1)[:, -1:]
-            first += factors.shape[1]
         squares, gaps, coefficients = totals[:, :, 0]
         return squares - np.where(coefficients != 0, gaps * gaps / coefficients, 0) if analysis.is_random else squares
+
+    def _resampled(self, analysis: Analysis) -> Iterator[tuple[Array, Array]]:
+        """The estimates under each block of `factors`, with its coefficients."""
+        first = 1
+        for factors, coefficients in self.factors(analysis.batch):
+            yield analysis.again(factors, first), coefficients
+            first += factors.shape[1]
 
 
 class Linearised(Variance):
