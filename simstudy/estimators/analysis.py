@@ -10,8 +10,10 @@ from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.targets import is_packaged
 from simstudy.estimands.base import Block, Estimand, Observed
+from simstudy.estimators.cell_totals import CellTotals
+from simstudy.estimators.effects import Analysed, of_block
 from simstudy.estimators.intervals import Ends, spread_of, support_of
-from simstudy.estimators.linearisation import Analysed, Linearisation, of_block
+from simstudy.estimators.linearisation import Linearisation
 from simstudy.fitting.sums import counts
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates, t_quantile
@@ -104,6 +106,11 @@ class RecipeAnalysis:
             resamples = self.batch.gathered(rows, places, first + numbers)
             out[which] = self._again(resamples, shares[:, None], 1)[:, 0]
         return out.reshape(replicates, sets, -1)
+
+    def from_totals(self) -> CellTotals | None:
+        unweighted = weighting_of(self.batch, (), self._blocks).sample
+        quotients = [block.estimand._quotient(observed(unweighted, block)) for block in self._blocks]
+        return None if None in quotients else CellTotals.of(self.batch, self._steps, list(filter(None, quotients)))
 
     def linearised(self) -> Array:
         return self._linearisation.variances

@@ -1,31 +1,19 @@
 """The linearised variances of a recipe's estimates: from each estimand's influence, back through every step."""
 
-import dataclasses
-import weakref
-from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.estimands.base import Block, Estimand, Observed
-from simstudy.fitting.sums import column_sums
-from simstudy.variances.by_model import as_if_simple
-from simstudy.weighting.influence import Alternatives, Influence
-from simstudy.weighting.numerical import blocks_of_units, one_unit_times
+from simstudy.estimands.base import Estimand
+from simstudy.estimators.effects import Analysed, Effects, of_block
+from simstudy.estimators.many_domains import IMPRECISE, MANY_DOMAINS
+from simstudy.estimators.sparse_effects import sparse_linearised
 from simstudy.weighting.recipe import Weighting
 
-# A unit with this share of a weight has an influence of its own, and next to none on that of others.
-_SLIGHT = 2.0**-26
-
-
-class Analysed(NamedTuple):
-    """A block with its data, and its estimates of shape (replicates, 1 + domains, parts)."""
-
-    block: Block
-    data: Observed
-    estimates: Array
+# Beyond this many numbers in an array of units × cells, the domains are taken a few at a time.
+_MOST_EFFECTS = 4_000_000
 
 
 class Linearisation:
@@ -34,12 +22,14 @@ class Linearisation:
     def __init__(self, weighting: Weighting, blocks: Sequence[Analysed], *, by_deleting: bool = False) -> None:
         self._weighting, self._batch, self._blocks = weighting, weighting.sample.batch, blocks
         self._by_deleting, self._edges = by_deleting, np.cumsum([0, *(each.block.cells for each in blocks)])
+        self._shape = (len(self._batch), int(self._edges[-1]))
 
     @cached_property
     def variances_of_sums(self) -> Array:
         """Those of the sums of the influences, which for a quantile is not yet that of the estimate."""
-        variances = self._batch.variances_by_column(self._influence.of_selection())
-        return variances if self._batch.responded is None else variances + self._of_response(resampling=False)
+        variances = self._of_many_domains()
+        lacking = variances == IMPRECISE
+        return np.where(lacking, self._from_effects(Effects.variances, lacking.any(axis=0)), variances)
 
     @cached_property
     def variances(self) -> Array:
@@ -50,22 +40,19 @@ class Linearisation:
         return variances
 
     def ignoring_design(self) -> Array:
-        """The final weights and values are taken as given, and the units as independent draws."""
-        by_block = []
-        for analysed in self._blocks:
-            block, data, estimates = analysed
-            variances = block.estimand.model_variances(data, estimates)
-            if variances is None:
-                z = np.zeros((*self._batch.units.shape, *block.shape))
-                self._expand(analysed, z)
-                of_sums = as_if_simple(z.reshape(*z.shape[:2], -1), data.weights[:, 0]).reshape(estimates.shape)
-                variances = block.estimand.from_linear_variance(data, estimates, of_sums)
-            by_block.append(variances.reshape(len(estimates), -1))
-        return np.concatenate(by_block, axis=1)
+        by_model = [block.estimand.model_variances(data, estimates) for block, data, estimates in self._blocks]
+        lacking = np.repeat([each is None for each in by_model], np.diff(self._edges))
+        variances = self._from_effects(Effects.ignoring_design, lacking)
+        for number, ((block, data, estimates), given) in enumerate(zip(self._blocks, by_model, strict=True)):
+            own = self._of_block(variances, number)
+            own[:] = (
+                block.estimand.from_linear_variance(data, estimates, own) if given is None else given.reshape(own.shape)
+            )
+        return variances
 
     def effects(self) -> Array:
         """Shape (replicates, n, cells). The variances of their sums are the selection's part of `variances`."""
-        z = self._influence.of_selection()
+        z = self._all_effects.of_selection()
         if all(
             type(each.block.estimand).from_linear_variance is Estimand.from_linear_variance for each in self._blocks
         ):
@@ -74,104 +61,63 @@ class Linearisation:
         return z * np.sqrt(np.where(self.variances == sums, 1, self.variances / sums))[:, None]
 
     def missed_by_resampling(self) -> Array:
-        missed = self._batch.missed_by_resampling(self._influence.of_selection().transpose(0, 2, 1))
-        if self._batch.responded is not None:
-            missed = missed + self._of_response(resampling=True)
+        missed = self._from_effects(Effects.missed_by_resampling, np.ones(self._shape[1], bool))
         sums = self.variances_of_sums
         scaled = np.where((self.variances == sums) | np.isnan(sums), missed, missed * (self.variances / sums))
         # Woodruff's method has no answer near the ends, and that should not cost a variance for a trifle.
         return np.where(np.isnan(scaled) & (np.abs(missed) <= 0.01 * sums), 0, scaled)
 
-    def _of_response(self, *, resampling: bool) -> Array:
-        batch, influence = self._batch, self._influence
-        phase, uncounted = batch.response_phase(np.asarray(batch.responded)), batch.uncounted(resampling)
-        variances = phase.variances(uncounted, influence.of_response(), self._chances)
-        if not np.ndim(influence.item_variance):
-            return variances
-        of_items = (phase.rate() if self._chances is None else self._chances)[:, :, None] * influence.item_variance
-        # A replicate method draws donors anew, and so has counted that.
-        of_items = of_items if resampling else of_items + influence.donor_variance
-        shares = np.where(phase.responded, uncounted.of_units, 0)[:, :, None]
-        return variances + column_sums(np.where(shares != 0, shares * of_items, 0))[:, 0]
+    def _of_many_domains(self) -> Array:
+        """By the fast path. A cell that it does not serve is `IMPRECISE`."""
+        variances = np.full(self._shape, IMPRECISE)
+        quotients = {
+            number: quotient
+            for number, (block, data, _) in enumerate(self._blocks)
+            if data.domain_count >= MANY_DOMAINS and (quotient := block.estimand._quotient(data))
+        }
+        if quotients:
+            cells = np.concatenate([np.arange(*self._edges[number : number + 2]) for number in quotients])
+            found = sparse_linearised(self._weighting, list(quotients.values()), self._unanswered[:, cells])
+            variances[:, cells] = IMPRECISE if found is None else found
+        return variances
 
-    @cached_property
-    def _chances(self) -> Array | None:
-        return self._weighting.response_chances()
+    def _from_effects(self, read: Callable[[Effects], Array], wanted: Array) -> Array:
+        """For the cells that are wanted, and perhaps others. The rest are NaN."""
+        if wanted.all() and self._batch.units.size * len(wanted) <= _MOST_EFFECTS:
+            return read(self._all_effects)
+        out = np.full(self._shape, np.nan)
+        for analysed, cells in self._pieces(wanted):
+            out[:, cells] = read(Effects(self._weighting, [analysed], self._unanswered[:, cells], self._by_deleting))
+        return out
 
-    @cached_property
-    def _influence(self) -> Influence:
-        z = np.zeros((*self._batch.units.shape, self._edges[-1]))
-        for number, each in enumerate(self._blocks):
-            self._expand(each, self._of_block(z, number))
-        # A cycle of references would keep every batch's arrays until the garbage is next collected.
-        influence = Influence(z, partial(Linearisation._gain_over, weakref.proxy(self)))
-        if self._batch.answered:
-            influence.item_variance = z * z * self._unanswered_shares()[:, None]
-        self._weighting.pass_back(influence)
-        return influence
-
-    def _unanswered_shares(self) -> Array:
-        """For each cell, the share of the units with a weight that it leaves out for an unanswered item."""
-        shares, weighted = np.empty((len(self._batch), self._edges[-1])), self._weighting.sample.weights[:, 0] != 0
-        for number, (block, data, _) in enumerate(self._blocks):
-            used, own = (
-                self._weighting.sample.weights_of_answerers(block)[:, 0] != 0,
-                self._of_block(shares, number),
-            )
-            own[:] = (1 - used.sum(axis=1) / weighted.sum(axis=1))[:, None, None]
-            if data.domains is not None:
-                own[:, 1:] = (1 - (used & (data.domains >= 0)).sum(axis=1) / weighted.sum(axis=1))[:, None, None]
-        return shares
-
-    def _expand(self, analysed: Analysed, out: Array) -> None:
-        block, data, estimates = analysed
-        if block.estimand.is_linearisable() or not self._by_deleting:
-            block.estimand.expand_influence(data, estimates, out)
-            return
-        n, whole = out.shape[1], block.estimand.in_domains(data)
-        for units in blocks_of_units(n, len(out)):
-            without = dataclasses.replace(data, weights=data.weights * one_unit_times(units, n, 0))
-            out[:, units] = whole - block.estimand.in_domains(without)
-
-    def _gain_over(self, column: str, alternatives: Alternatives) -> Array:
-        frame, gains = self._batch.frame, np.zeros((*self._batch.units.shape, self._edges[-1]))
+    def _pieces(self, wanted: Array) -> Iterator[tuple[Analysed, Array]]:
+        """Some domains of one block at a time, with the numbers of their cells."""
         for number, analysed in enumerate(self._blocks):
-            estimand, variable = analysed.block.estimand, analysed.block.variable
-            if column not in map(frame.name_of, (variable, *estimand.other_variables(frame))):
+            cells = self._of_block(np.arange(len(wanted)), number)
+            is_wanted = np.asarray(wanted[cells].any(axis=1))
+            if not is_wanted.any():
                 continue
-            choices = alternatives
-            if estimand.is_linear_in_values():
-                choices = [(sum((values * share for values, share in alternatives), np.zeros(())), 1.0)]
-            for values, share in choices:
-                gain = self._gain_over_values(analysed, column, values)
-                self._of_block(gains, number)[:] += np.asarray(share)[..., None, None] * gain
-        return gains
+            domains = np.flatnonzero(is_wanted[1:])
+            step = max(1, _MOST_EFFECTS // (self._batch.units.size * cells.shape[1]))
+            for first in range(0, max(len(domains), 1), step):
+                some = domains[first : first + step]
+                yield analysed.only(some), cells[np.append(0, 1 + some)].ravel()
 
-    def _gain_over_values(self, analysed: Analysed, column: str, values: Array) -> Array:
-        """Each unit gets a twin of slight weight that has the other value, so that all else stays as it is."""
-        (block, data, estimates), (replicates, n) = analysed, values.shape
+    @cached_property
+    def _all_effects(self) -> Effects:
+        return Effects(self._weighting, self._blocks, self._unanswered, self._by_deleting)
 
-        def with_twins(name: str) -> Array:
-            own = data.column(name)
-            return np.concatenate([own, values[:, None] if self._batch.frame.name_of(name) == column else own], axis=2)
-
-        places = np.tile(np.arange(n), (replicates, 2))
-        doubled = Observed(
-            with_twins(block.variable),
-            np.concatenate([data.weights, _SLIGHT * data.weights], axis=2),
-            with_twins,
-            self._batch.memo("doubled", lambda: self._batch.gathered(np.arange(replicates), places)).replace(),
-            None if data.domains is None else np.tile(data.domains, 2),
-            data.domain_count,
-        )
-        z = np.zeros((replicates, 2 * n, *block.shape))
-        self._expand(Analysed(block, doubled, estimates), z)
-        return z[:, :n] - z[:, n:] / _SLIGHT
+    @cached_property
+    def _unanswered(self) -> Array:
+        """For each cell, the share of the units with a weight that it leaves out for an unanswered item."""
+        shares, sample = np.zeros(self._shape), self._weighting.sample
+        for number, (block, data, _) in enumerate(self._blocks if self._batch.answered else ()):
+            used, own = sample.weights_of_answerers(block)[:, 0] != 0, self._of_block(shares, number)
+            weighted = (sample.weights[:, 0] != 0).sum(axis=1)
+            own[:] = (1 - used.sum(axis=1) / weighted)[:, None, None]
+            if data.domains is not None:
+                own[:, 1:] = (1 - (used & (data.domains >= 0)).sum(axis=1) / weighted)[:, None, None]
+        return shares
 
     def _of_block(self, values: Array, number: int) -> Array:
         return of_block(values, self._edges[number], self._blocks[number].block)
-
-
-def of_block(values: Array, first_cell: int, block: Block) -> Array:
-    """A view whose last axis is cut down to one block's cells, and split by domain and part."""
-    return values[..., first_cell : first_cell + block.cells].reshape(*values.shape[:-1], *block.shape)

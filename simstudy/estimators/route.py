@@ -16,6 +16,7 @@ from simstudy.estimators import validity
 from simstudy.estimators.analysis import RecipeAnalysis
 from simstudy.estimators.fast_path import TotalFormula, totals_and_means
 from simstudy.estimators.intervals import with_intervals
+from simstudy.estimators.many_domains import MANY_DOMAINS
 from simstudy.estimators.multiple import MultiplyImputed, imputations_of
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates, join
@@ -178,9 +179,11 @@ def _chunks(
 
     A user's part gets samples of one size at a time, as NumPy's sums would depend on the padding.
     """
-    width, cells = batch.units.shape[1], sum(block.cells for block in blocks)
-    length = max(1, _CHUNK // (width * ((2 + cells) * imputations_of(steps) + 8 * _sets_of_weights(batch, methods))))
     shipped = all(map(is_packaged, (*steps, *(block.estimand for block in blocks), *methods)))
+    # Many domains are taken a few at a time, or need no array of their own.
+    cells = sum(min(block.cells, MANY_DOMAINS * len(block.parts)) if shipped else block.cells for block in blocks)
+    numbers = (2 + cells) * imputations_of(steps) + 8 * _sets_of_weights(batch, methods)
+    length = max(1, _CHUNK // (batch.units.shape[1] * numbers))
     for rows, part in [(np.arange(len(batch)), batch)] if shipped else batch.by_size(least_width=1):
         if len(rows) <= length:
             yield rows, part

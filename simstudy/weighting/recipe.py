@@ -1,6 +1,7 @@
 """A recipe's steps, run in order and passed back through in reverse."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.targets import is_packaged
 from simstudy.weighting.base import Step, WeightedSample
-from simstudy.weighting.influence import Influence
+from simstudy.weighting.influence import Influence, Projection
 
 
 class _Done(NamedTuple):
@@ -39,6 +40,17 @@ class Weighting:
             if np.shape(influence.weights)[:2] != given.batch.units.shape or np.ndim(influence.weights) != 3:
                 raise ValueError(f"pass_back of the step {step.label} must keep the shape of influence.weights")
 
+    def projections(self) -> list[Projection] | None:
+        """All that `pass_back` does, in its order, or None if some step does more."""
+        found: list[Projection] = []
+        for step, given, weights in reversed(self._done):
+            own = step._projections(given, weights) if is_packaged(step) else None
+            if own is None:
+                return None
+            found += own
+        return found
+
+    @cached_property
     def response_chances(self) -> Array | None:
         """Those of the first step that tells of them, as refined by any later one that does. None if no step does."""
         telling = [each for each in self._done if each.step.tells_of_response(each.given.imputes_units)]

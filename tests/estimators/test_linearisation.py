@@ -70,7 +70,7 @@ RECIPES = [
 @pytest.mark.parametrize("steps", RECIPES, ids=str)
 def test_the_effect_of_selection_is_the_derivative_by_a_units_factor(steps, response):
     found = analysis(steps, response)
-    ours, theirs = found._linearisation._influence.of_selection()[0], rerun_with_each_unit_nudged(found)
+    ours, theirs = found._linearisation._all_effects.of_selection()[0], rerun_with_each_unit_nudged(found)
     for cell in range(ours.shape[1]):
         assert_close(ours[:, cell], theirs[:, cell])
 
