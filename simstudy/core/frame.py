@@ -3,7 +3,7 @@
 import hashlib
 import math
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -27,6 +27,7 @@ SIZE_OPTIONS = (
 
 DROP_ROWS = "population.drop_rows=[ROW,...] leaves out rows that are no units."
 _NEAR_ZERO = 0.01
+_MOST_KEPT = 10_000_000
 _OTHER_Y, _BLANK = "(study variable)", "(blank)"
 
 
@@ -126,7 +127,11 @@ class Frame:
             inside = self.classes(by)[0] == domain if by else 1
             return self.with_y(self.column(variable) * inside * (self.column(scope) if scope else 1))
 
-        return self.memo(("as y", variable, by, domain, scope), compute)
+        return self._kept_for_domain(domain, ("as y", variable, by, domain, scope), compute)
+
+    def _kept_for_domain(self, domain: int, key: Hashable, compute: Callable[[], T]) -> T:
+        """As `memo`, for a column that each domain has. Only so many are kept, and the others are made anew."""
+        return self.memo(key, compute) if domain * self.size <= _MOST_KEPT else compute()
 
     def declared_known(self) -> frozenset[Any]:
         """The columns behind x, the auxiliaries and the categories."""

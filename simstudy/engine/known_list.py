@@ -173,4 +173,4 @@ class WatchedFrame(Frame):
                 access = dataclasses.replace(access, hidden=access.hidden | {changed.name_of("y")})
             return watched(changed, access, self.truths_read)
 
-        return self.memo(("watched as y", variable, by, domain, scope), compute)
+        return self._kept_for_domain(domain, ("watched as y", variable, by, domain, scope), compute)

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+from simstudy.core.arrays import Array
 from simstudy.core.component import Component
 from simstudy.core.errors import SimstudyError
 from simstudy.estimands import Total
@@ -59,6 +60,13 @@ class Estimator(Component):
 
     def weighting_steps(self) -> Sequence[Step] | None:
         """Steps whose weights w make Σ w y equal to `estimate`. With them it answers any estimand."""
+        return None
+
+    def _in_domains(self, batch: Batch, codes: Array, domains: int) -> tuple[Array, dict[str, Array]] | None:
+        """What `estimate` gives when y is 0 outside each domain in turn: the totals and their variances, by name.
+
+        Each has shape (replicates, domains). `codes` has each unit's domain, or -1. None asks for one at a time.
+        """
         return None
 
     def target(self, frame: Listing) -> float:

@@ -10,16 +10,20 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.component import as_list
 from simstudy.core.targets import is_packaged
-from simstudy.estimands.base import Block, Questions
+from simstudy.estimands.base import Block, Questions, Quotient
+from simstudy.estimators.cell_totals import CellTotals
 from simstudy.estimators.intervals import spread_of
+from simstudy.estimators.many_domains import IMPRECISE, MANY_DOMAINS
+from simstudy.fitting.sums import counts
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates, join, scaled, shaped
 from simstudy.samples.listing import Listing
 from simstudy.samples.response_phase import sum_of_squares
 from simstudy.samples.stages import Stage
 from simstudy.samples.structure import Respondents, Structure
-from simstudy.variances import Variance
+from simstudy.variances import Linearised, Variance
 from simstudy.variances.by_model import as_if_simple
+from simstudy.weighting.base import Step
 from simstudy.weighting.numerical import blocks_of_units, one_unit_times
 
 
@@ -33,6 +37,10 @@ class TotalFormula(Protocol):
 
     def estimates_total(self) -> bool: ...
 
+    def weighting_steps(self) -> Sequence[Step] | None: ...
+
+    def _in_domains(self, batch: Batch, codes: Array, domains: int) -> tuple[Array, dict[str, Array]] | None: ...
+
 
 def own_estimate(formula: TotalFormula, batch: Batch, methods: Sequence[Variance]) -> Estimates:
     """What the formula gives from the units that reported y."""
@@ -41,13 +49,42 @@ def own_estimate(formula: TotalFormula, batch: Batch, methods: Sequence[Variance
 
 def totals_and_means(formula: TotalFormula, batch: Batch, block: Block, questions: Questions) -> list[Estimates]:
     """For the whole population and then each domain. A mean is the total over the list's count of units."""
-    answers, scope = [], block.estimand.scope()
-    for domain in (None, *range(len(block.domains))):
-        by = None if domain is None else block.estimand.by
-        key = ("total", id(formula), questions.key, block.variable, by, domain, scope)
-        total = batch.memo(key, partial(_total, formula, batch, block, domain, questions.variances))
-        answers.append(scaled(total, share_of_total(batch.frame, block, domain)))
-    return answers
+    key, methods = (id(formula), questions.key, block.variable, block.estimand.scope()), questions.variances
+    totals = [batch.memo(("total", *key), partial(_total, formula, batch, block, None, methods))]
+    if block.domains:
+        totals += batch.memo(
+            ("totals", *key, block.estimand.by), partial(_domain_totals, formula, batch, block, methods)
+        )
+    domains = (None, *range(len(block.domains)))
+    return [
+        scaled(total, share_of_total(batch.frame, block, each)) for total, each in zip(totals, domains, strict=True)
+    ]
+
+
+def _domain_totals(formula: TotalFormula, batch: Batch, block: Block, methods: Sequence[Variance]) -> list[Estimates]:
+    """Many domains are estimated in one pass, where the formula and the variance methods allow it."""
+    one_by_one, count = partial(_total, formula, batch, block, methods=methods), len(block.domains)
+    is_linearised = all(type(method) is Linearised for method in methods)
+    if count < MANY_DOMAINS or not (is_packaged(formula) and is_linearised) or _unanswered_placing(batch, block):
+        return list(map(one_by_one, range(count)))
+    sample = batch.respondents(block.variable)
+    codes = np.where(block.estimand.in_scope(sample), sample.classes(block.estimand.by or ())[0], -1)
+    with np.errstate(all="ignore"):
+        found = formula._in_domains(sample.with_y(np.where(codes >= 0, sample.column(block.variable), 0)), codes, count)
+    if found is None:
+        return list(map(one_by_one, range(count)))
+    totals, variances = found[0], {method.label: found[1]["design"] for method in methods} or found[1]
+    is_empty = counts(np.ones((len(sample), 1, codes.shape[1])), codes, count)[:, 0, 1:] == 0
+    estimates, failures = [], _failures_of_size(formula, sample)
+    for domain in range(count):
+        own = {name: values[:, domain] for name, values in variances.items()}
+        if any((values == IMPRECISE).any() for values in own.values()):
+            precise = one_by_one(domain).variances
+            own = {name: np.where(values == IMPRECISE, precise[name], values) for name, values in own.items()}
+        estimates.append(
+            Estimates(totals[:, domain], own, counts={"empty_domain": is_empty[:, domain]}, failures=failures)
+        )
+    return estimates
 
 
 def share_of_total(frame: Listing, block: Block, domain: int | None) -> float:
@@ -58,9 +95,13 @@ def share_of_total(frame: Listing, block: Block, domain: int | None) -> float:
 
 
 def _units_in(frame: Listing, by: str | tuple[str, ...] | None, domain: int | None, scope: str | None) -> int:
+    if scope and by:
+        counted = frame.memo(
+            ("in scope", by, scope), lambda: np.bincount(frame.classes(by)[0], frame.column(scope) != 0)
+        )
+        return max(int(counted[domain]), 1)
     if scope:
-        inside = frame.classes(by)[0] == domain if by else True
-        return max(int(np.count_nonzero(inside * frame.column(scope))), 1)
+        return max(int(np.count_nonzero(frame.column(scope))), 1)
     return frame.counts(by)[domain].item() if by else frame.size
 
 
@@ -78,12 +119,17 @@ def _total(
         # Such a formula may read y from the frame.
         sample = sample.replace(frame=batch.frame.with_y_of(block.variable, by, domain or 0, scope), same_values=True)
     total = _with_variances(formula, batch, sample, methods)
-    placing = (*as_list(by or ()), *block.estimand.columns_of_where())
-    if unanswered := [name for name in placing if batch.frame.name_of(name) in batch.answered]:
+    if unanswered := _unanswered_placing(batch, block, in_domain=bool(by)):
         total = _with_variance_of_placing(total, sample, unanswered, methods)
     if not by:
         return total
     return dataclasses.replace(total, counts={**total.counts, "empty_domain": inside.sum(axis=1) == 0})
+
+
+def _unanswered_placing(batch: Batch, block: Block, *, in_domain: bool = True) -> list[str]:
+    """The items with nonresponse that tell whether a unit counts."""
+    placing = (*as_list(block.estimand.by or () if in_domain else ()), *block.estimand.columns_of_where())
+    return [name for name in placing if batch.frame.name_of(name) in batch.answered]
 
 
 def _with_variance_of_placing(
@@ -129,9 +175,12 @@ def _by_size(formula: TotalFormula, sample: Batch) -> Estimates:
             if part.units.size or formula.takes_empty_samples
         ]
         estimates = join(parts, len(sample))
-    if formula.takes_empty_samples or not sample.varies:
-        return estimates
-    return dataclasses.replace(estimates, failures={**estimates.failures, "empty_sample": sample.sizes == 0})
+    failures = _failures_of_size(formula, sample)
+    return dataclasses.replace(estimates, failures={**estimates.failures, **failures}) if failures else estimates
+
+
+def _failures_of_size(formula: TotalFormula, sample: Batch) -> dict[str, Array]:
+    return {} if formula.takes_empty_samples or not sample.varies else {"empty_sample": sample.sizes == 0}
 
 
 class _NoVariance:
@@ -203,6 +252,12 @@ class _FormulaAnalysis:
             factors = np.broadcast_to(one_unit_times(units, n, 0), (len(sample), len(units), n))
             z[:, 0, units] = self.estimates - self._of_sample(factors)[:, :, 0]
         return sample.missed_by_resampling(np.where(sample.present[:, None], z, 0))
+
+    def from_totals(self) -> CellTotals | None:
+        steps, sample = self._formula.weighting_steps(), self._sample
+        if steps is None or not is_packaged(self._formula):
+            return None
+        return CellTotals.of(sample, steps, [Quotient((1 / sample.pi)[:, None], sample.y[:, None])])
 
     def again(self, factors: Array, first: int) -> Array:
         if isinstance(self._sample.structure, Respondents):

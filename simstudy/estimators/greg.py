@@ -11,9 +11,13 @@ from simstudy.compiled.orthogonal import is_independent, orthonormalise
 from simstudy.core.arrays import Array, frozen
 from simstudy.core.component import Names
 from simstudy.estimators.base import Estimator
+from simstudy.estimators.many_domains import sparse_variances
+from simstudy.fitting.sparse import Sparse
+from simstudy.fitting.sums import class_sums
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
+from simstudy.samples.squares import squares_of
 from simstudy.weighting.base import Step
 from simstudy.weighting.regression import RegressionWeights, WorkingModel
 
@@ -57,18 +61,42 @@ class Greg(Estimator):
         return frame.memo(("working model", self.stream_key), lambda: WorkingModel.on(columns, precision, totals))
 
     def estimate(self, batch: Batch) -> Estimates:
-        out, z = np.empty(len(batch)), np.empty((3, *batch.units.shape))
-        _totals(*self._prepare(batch.frame), batch.y, batch.units, batch.pi, batch.sizes, out, z)
+        out, z = self._fitted(batch, with_basis=False)
         calibrated = batch.with_calibration(z[2])
         design, leverage = (calibrated.variance(part, residuals=True) for part in z[:2])
         return Estimates(out, {"design": design, "leverage": leverage})
+
+    def _fitted(self, batch: Batch, *, with_basis: bool) -> tuple[Array, Array]:
+        prepared = self._prepare(batch.frame)
+        out, z = np.empty(len(batch)), np.empty((5 + len(prepared[0]) if with_basis else 3, *batch.units.shape))
+        _totals(*prepared, batch.y, batch.units, batch.pi, batch.sizes, out, z)
+        return out, z
+
+    def _in_domains(self, batch: Batch, codes: Array, domains: int) -> tuple[Array, dict[str, Array]] | None:
+        whole, z = self._fitted(batch, with_basis=True)
+        (weights, fit_weights, adjustment), basis = z[2:5], z[5:]
+        if (squares := squares_of(batch.with_calibration(weights), residuals=True)) is None:
+            return None
+        terms = np.stack([weights, *(fit_weights * basis)], axis=2) * batch.y[:, :, None]
+        sums = class_sums(terms, codes, domains).transpose(0, 2, 1)
+        s, x = Sparse.in_classes(codes, batch.y, domains), Sparse.full(-basis)
+        weights = np.where(batch.sizes[:, None] > len(basis), weights, np.nan)
+        variances = {
+            name: sparse_variances(squares, s.times(factors), x.times(factors), sums[:, 1:])
+            for name, factors in (("design", weights), ("leverage", weights * adjustment))
+        }
+        return np.where(np.isnan(whole)[:, None], np.nan, sums[:, 0]), variances
 
 
 @kernel
 def _totals(
     columns: Array, known: Array, weights: Array, y: Array, units: Array, pi: Array, sizes: Array, out: Array, z: Array
 ) -> None:
-    """out (R,) gets Σ g y / π, and z (3, R, n) gets g r / π without and with the leverage adjustment, and g / π."""
+    """out (R,) gets Σ g y / π, and z (3, R, n) gets g r / π without and with the leverage adjustment, and g / π.
+
+    If z is longer, it also gets the fit's weights, the leverage adjustment, and columns that are orthonormal under
+    those weights.
+    """
     p, n = columns.shape[0], units.shape[1]
     rows, root, shortfall = np.empty((p + 1, n)), np.empty(n), np.zeros(p + 1)
     for r in range(units.shape[0]):
@@ -91,3 +119,7 @@ def _totals(
             z[2, r, i] = weight
             z[0, r, i] = weight * rows[p, i] / root[i] if sizes[r] > p else np.nan
             z[1, r, i] = z[0, r, i] / np.sqrt(free) if free > 1e-12 else np.nan
+            if z.shape[0] > 3:
+                z[3, r, i], z[4, r, i] = root[i] * root[i], 1 / np.sqrt(free) if free > 1e-12 else np.nan
+                for j in range(p):
+                    z[5 + j, r, i] = rows[j, i] / root[i]

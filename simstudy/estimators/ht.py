@@ -7,11 +7,15 @@ import numpy as np
 from simstudy.compiled.jit import kernel
 from simstudy.core.arrays import Array
 from simstudy.estimators.base import Estimator
+from simstudy.estimators.many_domains import sparse_variances
 from simstudy.estimators.two_phase import Optimal
+from simstudy.fitting.sparse import Sparse
+from simstudy.fitting.sums import class_sums
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
 from simstudy.samples.second_phase import SecondPhase
+from simstudy.samples.squares import squares_of
 from simstudy.weighting.base import Step
 
 _NO_AUXILIARIES = Optimal()
@@ -46,6 +50,13 @@ class HorvitzThompson(Estimator):
         z, totals = expand(batch, "y")
         divisor = self._divisor(batch.frame)
         return Estimates(totals / divisor, {"design": batch.variance(z) / divisor**2})
+
+    def _in_domains(self, batch: Batch, codes: Array, domains: int) -> tuple[Array, dict[str, Array]] | None:
+        if (squares := squares_of(batch)) is None:
+            return None
+        z = expand(batch, "y")[0]
+        variances = sparse_variances(squares, Sparse.in_classes(codes, z, domains))
+        return class_sums(z[:, :, None], codes, domains)[:, :, 0], {"design": variances}
 
     def closed_form_variance(self, frame: Listing, design: DesignFacts, n: int) -> float | None:
         variance = design.closed_form_variance(frame, n)

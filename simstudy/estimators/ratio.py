@@ -9,9 +9,13 @@ from simstudy.core.arrays import Array
 from simstudy.core.errors import NotApplicableError
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.ht import expand
+from simstudy.estimators.many_domains import sparse_variances
+from simstudy.fitting.sparse import Sparse
+from simstudy.fitting.sums import class_sums
 from simstudy.samples.batch import Batch
 from simstudy.samples.estimates import Estimates
 from simstudy.samples.listing import DesignFacts, Listing
+from simstudy.samples.squares import squares_of
 from simstudy.weighting.base import Step
 from simstudy.weighting.regression import RatioWeights
 
@@ -63,6 +67,17 @@ class Ratio(Estimator):
         ratio, z = _linearise(batch, "y", "x")
         known = batch.frame.total("x")
         return Estimates(known * ratio, {"design": known * known * batch.variance(z)})
+
+    def _in_domains(self, batch: Batch, codes: Array, domains: int) -> tuple[Array, dict[str, Array]] | None:
+        if (squares := squares_of(batch)) is None:
+            return None
+        (y, _), (x, x_totals) = expand(batch, "y"), expand(batch, "x")
+        known, x_totals = batch.frame.total("x"), np.where(x_totals != 0, x_totals, np.nan)[:, None]
+        ratios = class_sums(y[:, :, None], codes, domains)[:, :, 0] / x_totals
+        variances = sparse_variances(
+            squares, Sparse.in_classes(codes, y, domains), Sparse.full(-x[None]), ratios[:, None]
+        )
+        return known * ratios, {"design": (known / x_totals) ** 2 * variances}
 
 
 def _true_ratio(frame: Listing, y: str, x: str) -> float:
