@@ -4,12 +4,35 @@ There is no fastmath: the compiler may not reorder or fuse arithmetic, so that a
 same bits on every processor. Division by zero gives inf or NaN, as in NumPy.
 """
 
+import gc
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
 from simstudy.compiled.cache import KernelCache, numba_is_known
+
+
+class _NoCollecting(event.Listener):
+    """numba makes millions of small objects, and looking for garbage among them took a seventh of its time."""
+
+    def __init__(self) -> None:
+        self._paused_for: Any = None
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if gc.isenabled() and dispatcher.py_func.__module__.startswith("simstudy."):
+            self._paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
+
+
+event.register("numba:compile", _NoCollecting())
 
 
 def kernel(function: Callable[..., Any]) -> Any:

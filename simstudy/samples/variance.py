@@ -69,34 +69,36 @@ def _spread(t: Array, pi: Array, first: int, last: int, own_correction: bool, ce
 
 
 @inner
-def _in_pairs(t: Array, pi: Array, first: int, last: int, own_correction: bool) -> float:
-    """Over successive pairs of uncertain draws. With an odd count the last group has three."""
-    result, held, left = 0.0, 0, uncertain(pi, first, last)
-    for d in range(first, last):
-        if pi[d] < 1:
-            held += 1
-            left -= 1
-            if left == 0 or (held == 2 and left > 1):
-                result += _spread(t, pi, first, d + 1, own_correction, True)
-                first, held = d + 1, 0
-    return result
+def _end_of_pair(pi: Array, first: int, left: int) -> int:
+    """The place after the next two uncertain draws, of the `left` that remain. With an odd count the last has three."""
+    wanted = 2 if left > 3 else left
+    while wanted:
+        wanted -= pi[first] < 1
+        first += 1
+    return first
+
+
+@inner
+def _of_spreads(t: Array, pi: Array, first: int, last: int, size: float, formula: int, centred: bool) -> float:
+    """The spread of the whole stratum, or the sum of those of its successive pairs."""
+    in_pairs, is_pooled = formula in (_NEIGHBOURS, _PAIRED), formula in (_POOLED, _PAIRED)
+    left = uncertain(pi, first, last) if in_pairs or is_pooled else 0
+    correction = 1 - left / (size - (last - first) + left) if is_pooled and left else 1.0
+    result = 0.0
+    while first < last:
+        end = _end_of_pair(pi, first, left) if in_pairs and left else last
+        result += _spread(t, pi, first, end, not is_pooled, centred or formula != _POOLED)
+        first, left = end, left - 2 if left > 3 else 0
+    return result * correction
 
 
 @inner
 def _one_stratum(t: Array, pi: Array, first: int, last: int, size: float, formula: int, centred: bool) -> float:
-    if formula == _HAJEK:
-        return _spread(t, pi, first, last, True, True)
     if formula == _LOCAL:
         # Only a lone draw is dealt with here.
         return np.nan if uncertain(pi, first, last) == 1 else 0.0
-    if formula == _NEIGHBOURS:
-        return _in_pairs(t, pi, first, last, True)
-    if formula in (_POOLED, _PAIRED):
-        m = uncertain(pi, first, last)
-        correction = 1 - m / (size - (last - first) + m) if m else 0.0
-        if formula == _PAIRED:
-            return _in_pairs(t, pi, first, last, False) * correction
-        return correction * _spread(t, pi, first, last, False, centred)
+    if formula not in (_POISSON, _INVERSE):
+        return _of_spreads(t, pi, first, last, size, formula, centred)
     result = squares = 0.0
     for d in range(first, last):
         result += t[d]
@@ -142,7 +144,7 @@ def _add_stage(z: Array, nesting: Nesting, formula: int, centred: bool, remedy: 
             _fill_totals(z[r, k], nesting.draw_edges[r], draws, t)
             result, lone = 0.0, 0
             for h in range(strata):
-                first, last, reach = edges[h], edges[h + 1], nesting.reach[r, h]
+                first, last, reach = np.int64(edges[h]), np.int64(edges[h + 1]), nesting.reach[r, h]
                 if remedy != _FLAG and formula != _POISSON and uncertain(pi, first, last) == 1:
                     lone += 1
                     if remedy == _ADJUST:
