@@ -3,6 +3,7 @@
 import ast
 import functools
 import hashlib
+import threading
 import unicodedata
 from collections.abc import Mapping
 
@@ -17,6 +18,16 @@ from simstudy.formulas.parsing import COMPARISONS, Node, Parsed
 from simstudy.formulas.values import ArgumentError, Rows, Value, is_text, listed, number
 
 
+class _Spare(threading.local):
+    """A generator for each thread, to which each random call gives a state of its own."""
+
+    def __init__(self) -> None:
+        self.rng = np.random.Generator(np.random.SFC64(0))
+
+
+_SPARE = _Spare()
+
+
 class Evaluator:
     """Adds columns to `made`, one formula at a time.
 
@@ -27,7 +38,6 @@ class Evaluator:
         self.frame, self.seed = frame, seed
         self.made: dict[str, Value] = {}
         self._waiting: list[str] = []
-        self._rng = np.random.Generator(np.random.SFC64(0))
         self._all_rows = Rows(frame.size)
 
     def columns(self, formulas: Mapping[str, Parsed]) -> dict[str, Array]:
@@ -39,9 +49,9 @@ class Evaluator:
 
     def _stored(self, value: Value) -> Array:
         values = value if np.ndim(value) else np.full(self.frame.size, value)
-        if not is_text(values) and values[0] % 1 == 0 and ((values % 1 == 0) & (np.abs(values) < 2**53)).all():
-            return values.astype(np.int64)
-        return values
+        if is_text(values) or values[0] % 1 != 0:
+            return values
+        return values.astype(np.int64) if (np.rint(values) == values).all() and np.abs(values).max() < 2**53 else values
 
     def _whole(self, name: str, formula: Parsed) -> Value:
         self._name, self._formula, self._calls = name, formula, 0
@@ -140,13 +150,13 @@ class Evaluator:
     def _stream(self) -> np.random.Generator:
         self._calls += 1
         words = np.frombuffer(hashlib.sha256(repr((self.seed, self._name, self._calls)).encode()).digest(), "<u8")
-        self._rng.bit_generator.state = {
+        _SPARE.rng.bit_generator.state = {
             "bit_generator": "SFC64",
             "state": {"state": words},
             "has_uint32": 0,
             "uinteger": 0,
         }
-        return self._rng
+        return _SPARE.rng
 
 
 class EvaluatorOfAnswers(Evaluator):

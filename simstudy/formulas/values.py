@@ -25,7 +25,7 @@ def number(value: Value) -> Value:
 
 
 def require(value: Value, holds: Value, rule: str) -> None:
-    if not np.all(holds):
+    if not np.asarray(holds).all():
         raise ArgumentError(f"{rule}, and is {np.broadcast_to(value, np.shape(holds))[~np.asarray(holds)].flat[0]:g}")
 
 

@@ -1,6 +1,8 @@
 """One random stream for each replicate."""
 
+import threading
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,9 +44,21 @@ class Streams:
         return generators
 
 
+class _Spare(threading.local):
+    """A generator for each thread. Giving one a new state is several times as fast as making one."""
+
+    def __init__(self) -> None:
+        self.philox: Any = np.random.Philox(0)
+        self.new_state = self.philox.state
+
+
+_SPARE = _Spare()
+
+
 def streams_for(definition: object, start: int, stop: int) -> Streams:
     """Replicate r starts from block r of the counter-based Philox generator, keyed by `definition`."""
-    philox = np.random.Philox(key=int(digest(definition)[:32], 16), counter=start)
+    philox, (high, low) = _SPARE.philox, divmod(int(digest(definition)[:32], 16), 2**64)
+    philox.state = _SPARE.new_state | {"state": {"counter": (start, 0, 0, 0), "key": (low, high)}}
     return Streams(frozen(philox.random_raw(4 * (stop - start)).reshape(-1, 4), np.uint64))
 
 
