@@ -16,6 +16,7 @@ from tabulate import tabulate
 from bench import (
     areas,
     commands,
+    national,
     ratios,
     reading,
     real_surveys,
@@ -42,6 +43,7 @@ PARTS = {
     "areas": areas.measure,
     "spatial": spatial.measure,
     "waves": waves.measure,
+    "national": national.measure,
     "release": release.measure,
     "replicates": replicates.measure,
 }

@@ -12,7 +12,7 @@ from environment import ROOT
 
 from bench.release import unpack
 
-_RELEASE, _ROUNDS = "8fe73ab", 5
+RELEASE, _ROUNDS = "8fe73ab", 5
 _HMT = {"population": "hmt_gamma_3_4", "n": 100}
 _HOUSEHOLDS = {"population": "households", "design": "srswor", "n": 500, "estimand": "mean"}
 _VILLAGES = _HOUSEHOLDS | {"design": "two_stage", "design.cluster": "village", "design.take": 10, "n": 60}
@@ -61,7 +61,7 @@ def measure() -> list[dict[str, str]]:
     """The sides take turns. `noise` is how far a side's median round is above its best, for the noisier side."""
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        sides = (unpack(_RELEASE, scratch / "release"), ROOT)
+        sides = (unpack(RELEASE, scratch / "release"), ROOT)
         rounds = [[_seconds(side, scratch) for side in sides] for _ in range(_ROUNDS)]
     rows = []
     for title in _STUDIES:
@@ -71,7 +71,7 @@ def measure() -> list[dict[str, str]]:
             {
                 "one replicate of": title,
                 "µs": f"{1e6 * now[0]:,.1f}",
-                f"µs in {_RELEASE}": f"{1e6 * then[0]:,.1f}",
+                f"µs in {RELEASE}": f"{1e6 * then[0]:,.1f}",
                 "ratio": f"{now[0] / then[0]:.2f}",
                 "noise": f"{noise:.0%}",
             }

@@ -31,6 +31,18 @@ if (commandArgs(TRUE) == "pps") {
   say("seconds", proc.time()[["elapsed"]] - start)
   say("estimate", coef(found))
   say("error", SE(found))
+} else if (commandArgs(TRUE) == "national") {
+  frame <- read.csv("frame.csv")
+  rows <- read.csv("sample.csv")
+  margins <- list(xtabs(~a, frame), xtabs(~b, frame), xtabs(~d, frame))
+  design <- function() svydesign(~c, strata = ~h, weights = ~weight, data = rows)
+  means <- function(design) {
+    svyby(~y, ~d, rake(design, list(~a, ~b, ~d), margins, control = list(maxit = 50, epsilon = 1e-7)), svymean)
+  }
+  say("linearised", least(function() means(design()), 1))
+  say("jackknife", least(function() found <<- means(as.svrepdesign(design(), "JKn", mse = TRUE)), 1))
+  say("estimates", sum(coef(found)))
+  say("variances", sum(SE(found)^2))
 } else {
   frame <- read.csv("frame.csv")
   margins <- list(xtabs(~a, frame), xtabs(~b, frame))
