@@ -1,4 +1,4 @@
-"""Runs the quick tests with the lowest versions that pyproject.toml allows, and with the newest on each Python.
+"""Runs all but the long tests, with the lowest versions that pyproject.toml allows and with the newest on each Python.
 
 Arguments choose the checks: `lowest`, or the paths of Pythons. It needs uv.
 """
@@ -39,7 +39,7 @@ def passes(uv: str, python: str, resolution: str) -> bool:
                 "--editable",
                 ".[dev,dask,launchers,models]",
             ],
-            [inside, "-m", "pytest", "--quiet", "--tb=short", "--numprocesses=auto", "--maxprocesses=4"],
+            [inside, "-m", "pytest", "--slow", "--quiet", "--tb=short", "--numprocesses=auto", "--maxprocesses=4"],
         )
         return all(subprocess.call(step, cwd=ROOT) == 0 for step in steps)
 

@@ -1,4 +1,4 @@
-"""Sets up .venv and runs the tests. Arguments go to pytest; --long adds the slow ones."""
+"""Sets up .venv and runs the tests. Arguments go to pytest; --slow adds those that take seconds, and --long all."""
 
 import os
 import sys

@@ -19,7 +19,8 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="also run the long statistical, cluster and R tests")
+    parser.addoption("--slow", action="store_true", help="also run the tests that take seconds")
+    parser.addoption("--long", action="store_true", help="run every test, with the statistical, cluster and R tests")
 
 
 def is_long(item):
@@ -28,9 +29,12 @@ def is_long(item):
 
 
 def pytest_collection_modifyitems(config, items):
+    def is_left_out(item):
+        return is_long(item) or (item.get_closest_marker("slow") and not config.getoption("--slow"))
+
     if not config.getoption("--long"):
-        config.hook.pytest_deselected(items=[item for item in items if is_long(item)])
-        items[:] = [item for item in items if not is_long(item)]
+        config.hook.pytest_deselected(items=[item for item in items if is_left_out(item)])
+        items[:] = [item for item in items if not is_left_out(item)]
 
 
 class Finished(NamedTuple):

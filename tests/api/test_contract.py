@@ -35,6 +35,7 @@ def test_each_shipped_design(name):
         check_part(scenario(design=name).design)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     sorted(

@@ -27,6 +27,7 @@ def test_the_manuals_estimator_is_ht_when_nothing_is_capped(mine):
     assert row(tight, "winsorised", "mean")["value"] < row(tight, "ht", "mean")["value"]
 
 
+@pytest.mark.slow
 def test_the_manuals_design_and_population_on_any_backend(mine, cli, tmp_path):
     words = "--config-dir mine population=lognormal design=every_kth estimators=[ht,winsorised] replicates=300"
     cli(f"{words} workers=1 output=one")
@@ -51,6 +52,7 @@ def test_an_edit_to_a_plug_in_or_its_helper_is_refused(mine, cli, tmp_path):
     assert snapshot(tmp_path / "run") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threads", "processes"])
 def test_an_exception_names_the_scenario_the_replicate_and_the_line(mine, cli, backend):
     totals = Study(population="engel", design="srswor", n=9, estimators="ht").run().replicates()["estimate"]

@@ -103,6 +103,7 @@ def test_cfg_prints_the_resolved_config_and_runs_nothing(cli, tmp_path, capsys):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sweep", [[], ["-m", "seed=1,2"]])
 @pytest.mark.parametrize(
     ("name", "x", "y"),
@@ -120,6 +121,7 @@ def test_paths_and_names_as_a_person_types_them(cli, tmp_path, sweep, name, x, y
     cli("report", f"{name} out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", ["srswor", "ppswor", "ppstrat", "weighted_balance", "systematic", "pareto", "cube", "stratified"]
 )

@@ -77,6 +77,7 @@ def test_an_experiments_launcher_is_used(cli):
     assert list(Path("out/launcher").rglob("*.out"))
 
 
+@pytest.mark.slow
 def test_folders_are_interpolated_and_expanded(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     cli(f"{SMALL} output=o/${{now:%Y}}")
@@ -87,6 +88,7 @@ def test_folders_are_interpolated_and_expanded(cli, tmp_path, monkeypatch):
         assert Path(folder, "summary.parquet").exists()
 
 
+@pytest.mark.slow
 def test_keys_can_be_added_deleted_and_interpolated(config, cli):
     assert config(f"{SMALL} seed=${{n}}")["seed"] == 20
     assert config(f"{SMALL} +mine=7 seed=${{mine}}")["seed"] == 7
@@ -145,6 +147,7 @@ def test_what_cannot_work_is_refused_by_name(cli, word):
     assert word.partition("=")[0] in cli(f"{SMALL} {word}", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "encoding"), [("", "utf-8-sig"), ("---\n", "utf-8"), ("", "utf-16"), ("", "cp1252"), ("", "utf-8")]
 )
@@ -181,6 +184,7 @@ def test_the_limit_of_jobs(cli):
     assert "at most 10,000" in cli("-m n=range(1,1000) seed=range(1,1000)", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_neither_the_order_of_a_list_nor_the_route_changes_a_study(cli, seed):
     rng = random.Random(seed)

@@ -63,6 +63,7 @@ def test_many_more_workers_than_cores_still_run(cli):
     cli(f"{MIDWEST} workers=4000")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lines", ["population: {path: f.csv}", "population.path: f.csv"])
 def test_a_path_in_an_experiment_implies_a_file(cli, tmp_path, lines):
     write_file(tmp_path / "f.csv", "x,y\n1,2\n2,3\n3,5\n4,4\n")

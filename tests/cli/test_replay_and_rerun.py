@@ -9,6 +9,7 @@ from simstudy import load
 from simstudy.cli.stored import replay_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "keys", "shown"),
     [
@@ -46,6 +47,7 @@ def test_replay_asks_for_what_it_needs(cli):
     assert "replicates 0 to 4" in cli("replay run replicate=5 n=20", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [

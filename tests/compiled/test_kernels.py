@@ -112,6 +112,7 @@ def test_the_cache_survives_a_race_damage_and_an_edit_to_a_callee(tmp_path):
     assert changed != answer
 
 
+@pytest.mark.slow
 def test_an_unwritable_cache_only_costs_time(tmp_path):
     (tmp_path / "file").touch()
     assert finish(start(tmp_path, tmp_path / "file" / "cache"))[0] == "compiled"

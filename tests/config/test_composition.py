@@ -6,6 +6,7 @@ from simstudy.config.catalog import Catalog
 from simstudy.config.resolve import Resolver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "name"), [("ash", "coverage"), ("kareem", "nonresponse"), ("kang_schafer", "zaino")]
 )

@@ -33,6 +33,7 @@ def test_ppstrat_with_a_unit_larger_than_a_stratum():
     assert (1 / batch.pi).sum(1) == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_a_census_is_exact():
     results = small_study(Hmt(size=60), DESIGNS, 60)
     totals = results.replicates().query("not estimator.str.startswith('gamma')")
@@ -48,6 +49,7 @@ def test_sizes_beyond_the_frame_are_errors():
         small_study(Hmt(size=60), strategy=Strategy(pilot=True, pilot_size=61))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["srswor", "ppswor", "ppstrat", "systematic", "pareto", "cube"])
 def test_one_unit_gives_an_estimate_with_its_variance_flagged(design):
     flags = (

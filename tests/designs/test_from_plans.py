@@ -28,6 +28,7 @@ def sample_of(cli, keys):
     return pd.read_parquet("sample/sample.parquet")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", ["strata=3 n=40", "by=region n=40", "by=sex cut=x strata=3 targets=[{cv:0.05}]"])
 @pytest.mark.parametrize("design", ["", "design=systematic design.power=0"])
 def test_a_draw_has_the_strata_and_sizes_of_any_plan(towns, keys, design):
@@ -98,6 +99,7 @@ def test_the_take_may_go_by_stratum(towns):
         draw(TOWNS, TwoStage(cluster="town", take={"north": 2}), 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", PPS)
 def test_a_measure_gives_chances_in_plain_proportion(towns, design):
     for power, keys in ((1, ""), (0.5, "design.power=0.5")):

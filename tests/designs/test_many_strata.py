@@ -33,6 +33,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_one_call_gives_the_bits_of_the_loop(monkeypatch, name):
     def run():

@@ -71,6 +71,7 @@ def test_hartley_rao_against_enumeration_of_every_order_and_start(design, most_s
     assert chisquare(list(seen.values()), expected).pvalue > 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "replicates"), [(Ppswor, 4000), (Cube, 600)])
 def test_a_large_frame_with_certainty_units(kind, replicates):
     sizes = np.random.default_rng(1).lognormal(0, 2.5, 60_001)
@@ -146,6 +147,7 @@ def test_a_moment_that_the_design_balances_exactly_passes():
     assert not samples(WeightedBalance(power=1), Hmt(size=2000).frame(), 50, 200).failed.any()
 
 
+@pytest.mark.slow
 def test_the_cube_method_by_groups_agrees_with_the_one_by_units(monkeypatch):
     frame = Hmt(size=1500).frame()
     by_units = samples(Cube(), frame, 20, 8000)
@@ -168,6 +170,7 @@ def test_the_cube_method_balances_its_columns():
         assert abs(errors[0].mean()) < Z * errors[0].std() / np.sqrt(500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["srswor", "ppswor", "ppstrat", "pareto", "cube", "stratified"])
 def test_ht_is_unbiased_and_its_variance_estimator_nearly_so(design):
     results = Study(population=Hmt(size=2000), design=design, n=120, estimators="ht", replicates=6000).run()

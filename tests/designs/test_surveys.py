@@ -115,6 +115,7 @@ def test_joint_frequencies_agree_with_r(rscript, kind, call):
     assert (np.abs(chosen.T @ chosen / 1e5 - joint) <= 5 * np.sqrt(np.abs(joint) * (1 - joint) / 1e5) + 1e-6).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EXACT)
 @pytest.mark.parametrize(
     ("x", "n"),
@@ -161,6 +162,7 @@ COMBINED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMBINED)
 def test_ht_and_its_variance_estimator_are_unbiased(name):
     design, n = COMBINED[name]
@@ -299,6 +301,7 @@ def test_an_empty_poisson_sample_is_a_zero_total_and_no_ratio():
     assert empty.loc[empty["estimator"] != "ht", "empty_sample"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

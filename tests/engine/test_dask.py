@@ -47,6 +47,7 @@ def test_a_worker_killed_mid_run_costs_nothing(tmp_path, cluster):
         assert_same(running.result(), study.run(workers=1))
 
 
+@pytest.mark.slow
 def test_the_frame_and_a_plug_in_are_sent_once_and_need_no_shared_disk(tmp_path, cli, cluster):
     """The workers' folder is not the run's, and the plug-in notes each copy of the frame that it meets."""
     write_estimator(

@@ -17,6 +17,7 @@ def study(population=NORMAL, draws=60, replicates=3, **more):
     return Study(population=population, population_draws=draws, replicates=replicates, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("interval", "confidence"), [("normal", 0.95), ("t", 0.9)])
 def test_pooled_measures_match_normal_theory(interval, confidence):
     results = study(draws=3000, replicates=4, interval=interval, confidence=confidence).run(workers=1)
@@ -101,6 +102,7 @@ def test_a_pooled_replicate_is_that_of_the_unpooled_study():
 POOLED = "population=hmt population.size=50 design=srswor n=5 estimators=ht pool=true replicates=2"
 
 
+@pytest.mark.slow
 def test_replay_rerun_report_and_precision(cli):
     cli(f"{POOLED} population_draws=9 output=a")
     assert "matches the stored rows" in cli("replay a replicate=1 population_draw=7").out

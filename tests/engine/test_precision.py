@@ -16,6 +16,7 @@ def study(replicates=20_000, mcse=0.02, **precision):
     )
 
 
+@pytest.mark.slow
 def test_each_scenario_stops_on_its_own_with_the_numbers_of_a_plain_run():
     results, counts = study().run(), set()
     for design in ("srswor", "ppstrat"):
@@ -29,11 +30,13 @@ def test_each_scenario_stops_on_its_own_with_the_numbers_of_a_plain_run():
     assert len(counts) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("execution", [{"workers": 3, "batch_size": 33}, {"workers": 2, "backend": "processes"}])
 def test_the_stop_does_not_depend_on_workers(tmp_path, execution):
     assert_same(study().run(tmp_path, **execution), study().run(workers=1))
 
 
+@pytest.mark.slow
 def test_the_maximum_is_a_warning_and_can_be_raised(tmp_path):
     assert "did not reach the precision" in study(350).run(tmp_path).notes[-1]
     assert_same(study().run(tmp_path), study().run())

@@ -116,6 +116,7 @@ def test_other_damage_is_mended(tmp_path, name):
     assert_same(load(tmp_path), study().run())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finished", [True, False])
 @pytest.mark.parametrize(
     ("change", "message"),
@@ -147,6 +148,7 @@ def test_another_frame_or_version_of_the_package_is_refused(tmp_path, cli, monke
     assert "differs" in cli("replay run replicate=0", status=1).err
 
 
+@pytest.mark.slow
 def test_two_processes_cannot_write_one_folder(tmp_path, cli):
     words = [*WORDS[:3], "replicates=10000000", "save_replicates=false", "workers=1", "output=run"]
     with subprocess.Popen([*SIMSTUDY, *words], cwd=tmp_path) as first:

@@ -82,6 +82,7 @@ def test_a_first_phase_is_a_second_sample_that_did_not_observe_y():
         data.sample("frist")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -280,6 +281,7 @@ class Oracle(Estimator):
         return Estimates(0.8 * batch.frame.total("y") + z.sum(axis=1), {"design": batch.variance(z)})
 
 
+@pytest.mark.slow
 def test_an_estimator_that_saw_the_truth_is_marked_and_never_recommended(cli, tmp_path):
     keys = {"population": "engel", "design": "srswor", "n": 100, "estimators": ["ht", Oracle()]}
     ranking = Study.from_config(experiment="compare", **keys).run().tables["ranking"].set_index("estimator")

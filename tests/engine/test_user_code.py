@@ -49,6 +49,7 @@ def bias(folder):
     return simstudy.load(folder).wide()["relative_bias"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sibling.py", "late.py", "sub/helper.py", "sub/deep.py", "factor.txt"])
 def test_an_edit_is_never_mixed_with_old_replicates_nor_missed(cli, mine, name):
     cli(f"{RUN} replicates=4 output=out")

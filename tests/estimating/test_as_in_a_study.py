@@ -76,6 +76,7 @@ def check(folder, design, n, seed=3, response=None, **parts):
     assert_same(estimate(data, drawn=folder, id="id", population=LISTED, **parts, **per).estimates, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name in SETS if name not in (*OF_TWO_PHASES, *WITH_A_SAMPLE, *OF_AREAS, "composite")]
 )
@@ -85,6 +86,7 @@ def test_every_shipped_estimator_of_one_phase(tmp_path, name):
     check(tmp_path, "ppswor", 60, estimators=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OF_AREAS)
 def test_every_shipped_estimator_of_areas(tmp_path, name):
     check(tmp_path, "ppswor", 60, estimators=name, estimand=Mean(by="town"))
@@ -117,6 +119,7 @@ ESTIMANDS = [
 ]  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "n", "per"),
     [

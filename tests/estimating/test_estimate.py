@@ -261,6 +261,7 @@ def test_bad_columns_and_totals(change, keys, message):
         estimate(SURVEY.assign(**change), **{"weight": "w", "estimand": Total(of="works")} | keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "keys", "message"),
     [

@@ -75,6 +75,7 @@ def write_experiment(**keys):
     return "--config-dir mine experiment=one"
 
 
+@pytest.mark.slow
 def test_two_lists_are_drawn_and_estimated_as_they_are_simulated(cli):
     other = {"design": "pareto", "design.listed": "x > 1", "n": 30}
     steps = {"combine": {"method": "single_frame"}, "rake": {"categories": ["region"]}}
@@ -93,6 +94,7 @@ def test_two_lists_are_drawn_and_estimated_as_they_are_simulated(cli):
     assert "Give samples.b.data.path too" in cli(f"estimate {one} data.drawn=a data.path=a/sample.csv", status=1).err
 
 
+@pytest.mark.slow
 def test_each_phase_is_drawn_in_turn(cli):
     design = {"design": "poisson", "design.parent": "first", "design.measure": "told", "n": 30}
     steps = {"calibrate": {"using": "first", "columns": ["told"]}}
@@ -136,6 +138,7 @@ def with_reference(reference, estimator="mass_imputed", **keys):
     return estimate(TABLE[::4][["x", "y", "region"]], samples=samples, estimators=estimator, **keys)
 
 
+@pytest.mark.slow
 def test_a_reference_with_blanks_codes_other_units_or_other_labels():
     rows = TABLE[1::3][["x", "region"]].reset_index(drop=True)
     found, complete = with_reference(rows.assign(x=rows["x"].mask(rows.index < 9))), with_reference(rows[9:])

@@ -124,6 +124,7 @@ def assert_agrees(design, answers):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_households_against_the_stored_answers(cli, design):
     households().to_csv("units.csv", index=False)

@@ -44,6 +44,7 @@ def test_an_exact_line_and_all_zeros(strategy, slope):
     assert np.isnan(row(results, "ht", "relative_bias")["value"]) == (slope == 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e9, 1e-6])
 def test_the_units_of_x_do_not_matter(unit):
     frame = Hmt(size=400).frame()

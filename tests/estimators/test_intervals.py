@@ -101,6 +101,7 @@ def test_the_percentile_interval_is_that_of_the_resampled_estimates(estimator):
     assert "low_jackknife" not in rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["logit", "beta", "woodruff", "percentile", "auto"])
 def test_a_kind_that_does_not_apply_gives_way_to_t(kind):
     keys = {"population": PEOPLE, "design": STAGED, "n": 9, "estimand": [Mean(by="sex"), Total(of="high")]}
@@ -118,6 +119,7 @@ def test_auto_covers_a_rare_proportion_and_a_quantile():
     assert 94 < row(auto, "weighted", "coverage_linearised", estimand="quantile")["value"] < 97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auto", "percentile"])
 def test_intervals_depend_on_no_batch(kind):
     estimands = [Mean(of="high", by="sex"), Quantile(p=[0.4, 0.6], by="sex")]

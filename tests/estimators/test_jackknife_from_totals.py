@@ -46,6 +46,7 @@ def study(design, response, method):
     return Study(population=POPULATION, design=DESIGNS[design][0], n=DESIGNS[design][1], replicates=6, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("response", [None, Response(unit=0.85, items={"y": 0.9})], ids=["everyone", "nonresponse"])
 def test_it_equals_weighting_the_units_again(monkeypatch, design, response):

@@ -264,6 +264,7 @@ HALF_MISSING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["hot_deck", "nearest", "predictive_mean"])
 def test_donors_are_linearised_for_any_estimand(method):
     estimands = [Mean(), Quantile(), Gini()]
@@ -273,6 +274,7 @@ def test_donors_are_linearised_for_any_estimand(method):
         assert_unbiased(results, "linearised", 0.03, estimand=estimand.label)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "method"), [(d.Srswor(), Bootstrap(resamples=40)), (d.Ppstrat(power=0, per_stratum=2), Brr())]
 )

@@ -79,6 +79,7 @@ def precise(monkeypatch):
     return kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("response", RESPONSES)
 def test_the_fast_path_equals_the_arrays(monkeypatch, precise, design, response):
@@ -87,6 +88,7 @@ def test_the_fast_path_equals_the_arrays(monkeypatch, precise, design, response)
     assert np.mean(precise) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "response",
     [Response(unit=0.8, items={"district": 0.9}), Response(unit=0.8, per="town")],
@@ -139,6 +141,7 @@ class Expansion(Estimator):
         return Estimates((batch.y / batch.pi).sum(axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [Greg(), Weighted(steps={"rake": {}}), Weighted(steps={"trim": {"upper": 3}}), Expansion()],

@@ -154,6 +154,7 @@ def test_compare_does_not_recommend_an_invalid_variance():
     assert not ranking["recommended"].any()
 
 
+@pytest.mark.slow
 def test_without_the_correction_the_variance_of_a_models_parameter_is_right():
     keys = MODEL | {"population_draws": 1500, "replicates": 1, "estimators": ["weighted", "ht"]}
     with_fpc, without = (Study(design=d.Srswor(fpc=fpc), **keys).run() for fpc in (True, False))

@@ -60,6 +60,7 @@ def test_a_regressor_that_takes_no_weights_runs_with_a_note(regressor):
     assert any("takes no weights" in note for note in results.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("splitter", [KFold(3, shuffle=True), RepeatedKFold(n_splits=2, n_repeats=2)], ids=repr)
 def test_a_random_splitter_is_seeded_and_recorded(cli, tmp_path, splitter):
     members = [("tree", DecisionTreeRegressor(max_depth=2)), ("line", Ridge())]

@@ -49,6 +49,7 @@ def estimates(column="estimate", **keys):
     return study(**keys).run().replicates()[column].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [STAGED, d.Poisson(), d.Systematic(), d.TwoStage(cluster="town", take=3, first="brewer")],
@@ -273,6 +274,7 @@ def test_the_contract(part):
 SMALL = "population=households population.size=3000 design=srswor n=200 replicates=10"
 
 
+@pytest.mark.slow
 def test_parts_in_files_keep_their_order_and_can_be_replayed(cli, tmp_path):
     write_file(
         tmp_path / "mine/own.py",

@@ -175,6 +175,7 @@ def test_columns_with_one_name_are_described(cli):
     assert cli("describe", f"population.path={INPUTS / 'twice.csv'}").out.count("50%") == 4
 
 
+@pytest.mark.slow
 def test_a_public_workbook_with_repeated_names_is_described(cli, outside):
     assert "CHARGE" in cli("describe", f"population.path={outside('inputs/public/los-angeles-arrests-xlsx.xlsx')}").out
 
@@ -222,6 +223,7 @@ def by_region(cli, labels):
     return printed
 
 
+@pytest.mark.slow
 def test_a_domain_called_all_is_not_the_whole(cli):
     printed = by_region(cli, ["(all)", "north"])
     assert (printed.count('"(all)"'), printed.count(" (all) ")) == (1, 1)

@@ -60,6 +60,7 @@ def random_formula(rng, depth):
     return text.format(*texts), 1.0 * np.asarray(function(*values))
 
 
+@pytest.mark.slow
 def test_random_formulas_equal_numpy():
     rng = random.Random(1)
     for _ in range(400):
@@ -67,6 +68,7 @@ def test_random_formulas_equal_numpy():
         np.testing.assert_allclose(value(text), np.broadcast_to(expected, 60), rtol=1e-12, err_msg=text)
 
 
+@pytest.mark.slow
 def test_random_text_gives_a_column_or_a_clean_error():
     words = """a b g 1 0 -1 1e400 2.5 'u' [ ] [1,2] ['u','v'] ( ) ( ) , , + ** / < == in not and per= p=
         mean= . : lambda
@@ -215,6 +217,7 @@ def test_columns_on_a_file_and_on_a_generator(tmp_path):
     assert odd.frame().y.tolist() == [3, 3]
 
 
+@pytest.mark.slow
 def test_describe(cli, tmp_path):
     out = cli("describe population=households population.size=5000 output=d").out
     assert "households has 5,000 units" in out

@@ -107,6 +107,7 @@ def test_an_area_with_one_unit_has_no_direct_variance_unless_it_is_smoothed():
     assert estimated(FayHerriot())["flag"][1:4].tolist() == ["area_not_sampled", "", ""]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [NestedError, Synthetic])
 def test_the_closed_forms_are_the_integrals(kind):
     logs, w = np.log(SAMPLE["y"].to_numpy() + 1), SAMPLE["w"].to_numpy()

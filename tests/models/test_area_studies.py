@@ -20,6 +20,7 @@ def study(estimators, population=LINEAR, estimand=BY_AREA, **keys):
     return Study(population=population, estimand=estimand, estimators=estimators, **keys).run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimators", "population", "estimand"),
     [
@@ -105,6 +106,7 @@ def test_what_cannot_be_fitted_is_refused(estimator, estimand, message):
         study(estimator, estimand=estimand)
 
 
+@pytest.mark.slow
 def test_the_areas_are_summed_up_and_drawn(cli):
     keys = "population=midwest design=srswor n=60 estimand=mean estimand.by=state replicates=40"
     printed = cli(f"{keys} estimators=[weighted,nested_error] output=run").out

@@ -88,6 +88,7 @@ def test_a_unit_on_the_line_is_not_poor():
     assert rows["estimate"].tolist() == pytest.approx([1 / 4, 1 / 8])
 
 
+@pytest.mark.slow
 def test_a_regression_in_a_domain_has_the_domains_classical_variance():
     data = SAMPLE.assign(w=3.0, half=SAMPLE["area"] // 5)
     rows = estimate(data, weight="w", estimand=Regression(of="y", terms=["x"], by="half"), variances="model").estimates

@@ -51,6 +51,7 @@ def test_rubins_rules_are_those_of_mitools(completed, rscript):
     assert completed[0][["estimate", "standard_error_rubin"]].tolist() == pytest.approx(figures, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "variable", "chance"),
     [

@@ -63,6 +63,7 @@ def can_meet(first, second, frame):
     return second[1] != "brr" or not (design in NEVER_IN_TWOS or (design, frame) == ("weighted_balance", "real"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", ["generated", "real"])
 def test_every_pair_of_shipped_parts_meets(frame):
     steps = set(weighting.__all__) - {"Step", "Impute", "Combine", "MassImpute"} | {

@@ -21,6 +21,7 @@ def share_agreeing(comparison):
     return comparison["verdict"].eq("agrees").sum() / (~comparison["verdict"].isin(["misprint", "inconsistent"])).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gamma", "agrees"), [(2.0, True), (1.5, False)])
 def test_the_verdict_catches_a_wrong_gamma(gamma, agrees):
     overrides = {"population": "hmt_gamma_2", "population.gamma": gamma, "n": 100, "strategy": "B"}
@@ -30,6 +31,7 @@ def test_the_verdict_catches_a_wrong_gamma(gamma, agrees):
     assert agrees or set(comparison.query("measure == 'rmse'")["verdict"]) == {"disagrees"}
 
 
+@pytest.mark.slow
 def test_the_verdict_catches_the_optimal_estimators_in_place_of_the_half_centred():
     results = Study.from_config(experiment="ash", population_draws=8, replicates=3000).run()
     comparison, contrasts = results.tables["comparison"], results.tables["contrasts"]
@@ -58,6 +60,7 @@ def test_the_prediction_interval_covers_as_it_claims():
     assert missed == pytest.approx(0.01, abs=4.5 * np.sqrt(0.01 * 0.99 / cells))
 
 
+@pytest.mark.slow
 def test_one_population_gives_no_verdict_and_comes_near_the_printed_cells():
     cells = Study.from_config(experiment="henry_valliant", n=100).run().tables["comparison"]
     assert set(cells["verdict"]) == {"not_judged", "misprint", "inconsistent"}

@@ -35,6 +35,7 @@ def test_a_file_of_purchases_gives_table_1s_three_standard_deviations():
     np.testing.assert_allclose(plan[["share", "sd_formula_2", "sd_formula_4", "sd_binomial"]].astype(float), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loyalty", [0, 0.4, 1])
 def test_simulation_against_the_exact_model(loyalty):
     population = Consumers(**MODEL, loyalty=loyalty, periods=2, share2=0.33, switching=0.2, size=500_000)

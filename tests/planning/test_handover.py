@@ -49,6 +49,7 @@ def test_long_ids_stay_exact_in_every_form(drawn, tmp_path):
     assert draw(File(path=str(INPUTS / "id18_null.parquet")), "srswor", 4)["id"][0] == ids[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("x", "value"), [("size", "3.400"), ("turnover", "3400")])
 def test_one_rule_for_a_whole_column(drawn, x, value):
     samples = [drawn("semi.csv", f"population.x={x}", f"seed={seed}", n=2)[1] for seed in range(1, 9)]

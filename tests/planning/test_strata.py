@@ -29,6 +29,7 @@ def brute_force(x, strata, n):
     return best / len(x) ** 2
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.integers(0, 10**6), st.integers(6, 15), st.integers(1, 4), st.floats(0, 1), st.sampled_from([1, 3, 100]))
 def test_optimal_equals_brute_force(seed, size, strata, fraction, fineness):

@@ -150,6 +150,7 @@ def test_the_swiss_allocation_is_the_proved_optimum(outside, costs, least):
     assert_values_are_right(swiss, plan, targets, strata_by_the_rule(swiss, plan, ["REG", "class"]))
 
 
+@pytest.mark.slow
 def test_swiss_strata_and_allocation_together_need_at_most_75(outside):
     swiss, cut = pd.read_csv(outside("data/swiss.csv")).query("REG <= 3"), ["POPTOT", "HApoly"]
     wanted = [{"of": ["Airbat", "Surfacesbois"], "by": "REG", "cv": 0.1}]
@@ -159,6 +160,7 @@ def test_swiss_strata_and_allocation_together_need_at_most_75(outside):
     assert_values_are_right(swiss, plan, targets, strata_by_the_rule(swiss, plan, ["REG"], cut))
 
 
+@pytest.mark.slow
 def test_chosen_strata_beat_quantile_classes_and_fresh_values_show_the_tuning():
     request, cut = {"targets": TARGETS[:2], "response_rate": 0.9, "take_all": "staff > 90"}, ["staff", "floor"]
     plan, targets = planned(by="coast", cut=cut, strata=9, **request)

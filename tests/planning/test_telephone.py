@@ -42,6 +42,7 @@ def test_a_budget_or_a_target_variance_is_met():
     assert plan_telephone(target_variance=1e-4)["variance"].between(0.99e-4, 1e-4).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [OWN, DIFFERING], ids=["equal strata", "differing strata"])
 @pytest.mark.parametrize("scheme", ["stratified", "truncated", "mitofsky_waksberg", "mixed"])
 def test_simulation_against_the_formulas(frame, scheme):

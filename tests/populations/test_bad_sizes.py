@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", ["0", "-99", ""])
 def test_a_bad_size_is_counted_and_the_options_work(cli, bad):
     Path("f.csv").write_text("size,y\n" + "".join(f"{bad if i in (2, 5) else i},{i * i}\n" for i in range(1, 21)))

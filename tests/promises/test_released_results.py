@@ -10,6 +10,7 @@ STORED = ROOT / "tests/stored/release_1"
 COMMANDS = (STORED / "commands.txt").read_text().splitlines()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, len(COMMANDS) + 1))
 def test_a_released_command_keeps_its_summary(cli, tmp_path, number):
     # The first release's compare had normal intervals, which cover too little in a small sample.

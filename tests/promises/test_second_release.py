@@ -45,6 +45,7 @@ def test_a_released_design_keeps_its_sample(cli, tmp_path, number):
     assert now["weight"].tolist() == pytest.approx(then["weight"].tolist(), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, len(COMMANDS) + 1))
 def test_a_released_command_keeps_its_summary(cli, tmp_path, number):
     cli("--config-dir", STORED / "mine", *COMMANDS[number - 1].split(), "replicates=12", "output=run")

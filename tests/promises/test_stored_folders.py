@@ -13,6 +13,7 @@ from simstudy.results.corrections import without_corrected
 FORMAT_1 = ROOT / "tests/stored/format_1"
 
 
+@pytest.mark.slow
 def test_format_1_opens_whole(cli, tmp_path):
     shutil.copytree(FORMAT_1, tmp_path / "old")
     sweep, run = load(tmp_path / "old"), load(tmp_path / "old/n-20")
@@ -41,6 +42,7 @@ def test_a_newer_format_is_refused(cli, tmp_path):
     assert snapshot(tmp_path / "new") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "replay"), [("survey", "replicate=3"), ("pooled", "replicate=1 population_draw=2")])
 def test_format_2_opens_whole(cli, tmp_path, name, replay):
     shutil.copytree(ROOT / "tests/stored/format_2" / name, tmp_path / "old")
@@ -52,12 +54,14 @@ def test_format_2_opens_whole(cli, tmp_path, name, replay):
     assert "equals, to the last bit" in cli("rerun old output=new").out
 
 
+@pytest.mark.slow
 def test_a_ranking_of_format_1_is_still_shown(cli, tmp_path):
     shutil.copytree(ROOT / "tests/stored/format_1_compare", tmp_path / "old")
     cli("report old")
     assert "the lowest RMSE on the y as given" in (tmp_path / "old/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),
     [("skipped_phases", "design=two_phase"), ("skipped_estimands", ""), ("skipped_scenarios", "population=engel")],
@@ -75,6 +79,7 @@ def test_a_folder_is_checked_on_its_own_rows_where_more_can_now_be_estimated(cli
         assert "DIFFERS" in cli(f"rerun old output={column}", status=1).out
 
 
+@pytest.mark.slow
 def test_format_3_opens_whole(cli, tmp_path):
     shutil.copytree(ROOT / "tests/stored/format_3/targets", tmp_path / "old")
     run = load(tmp_path / "old")
@@ -90,6 +95,7 @@ def test_format_3_opens_whole(cli, tmp_path):
     assert "are not compared" not in cli("replay today replicate=1").out
 
 
+@pytest.mark.slow
 def test_format_4_opens_whole(cli, tmp_path):
     shutil.copytree(ROOT / "tests/stored/format_4/marks", tmp_path / "old")
     run = load(tmp_path / "old")

@@ -19,6 +19,7 @@ def compare(population, **keys):
     return Study.from_config(experiment="compare", population=population, **keys).run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("effect", "chance"),
     [
@@ -50,6 +51,7 @@ def test_a_version_keeps_ys_tie_to_an_estimators_columns_and_to_a_denominator():
 HOUSEHOLDS = "experiment=compare population=households population.size=20000 n=400 design=srswor estimand=mean"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "worst"),
     [

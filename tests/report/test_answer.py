@@ -114,6 +114,7 @@ def test_the_worst_domain_is_named():
     assert f"The least accurate domain for the mean of income is {worst}," in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -62,6 +62,7 @@ def test_a_wrong_measure_is_refused_before_the_run(cli):
     assert not Path("run/replicates").exists()
 
 
+@pytest.mark.slow
 def test_a_report_lays_the_table_out_again(cli):
     out = cli(f"{RUN} table.rows=n table.columns=estimator table.measures=rmse table.digits=0 table.mcse=false").out
     rmse = load("run").wide().set_index(["n", "estimator"])["rmse"]

@@ -21,6 +21,7 @@ def compare(population, **keys):
     return Study.from_config(experiment="compare", population=population, **keys).run()
 
 
+@pytest.mark.slow
 def test_compare_against_theory():
     """Two fifths of the frame are sampled, so the finite population correction matters."""
     ranking = compare("engel", n=94, design=["srswor", "ppstrat"], redraw=False, replicates=6000).tables["ranking"]
@@ -137,6 +138,7 @@ def test_the_recommendation_is_the_simplest_near_the_best_that_qualifies():
     assert not choices(("cube", "ht", 1, "coverage in doubt"))["recommended"].any()
 
 
+@pytest.mark.slow
 def test_the_advice_comes_first_and_ends_with_a_draw_that_runs(cli):
     out = cli("experiment=compare population=engel population.min_size=500 n=60 output=run").out
     chosen = load("run").tables["ranking"].query("recommended")
@@ -181,6 +183,7 @@ def test_compare_measures_the_frequencies_of_a_design_that_does_not_keep_its_pi(
     assert re.search(r"at n=20 design.power=1.0, weighted_balance selects \d+ of \d+ units", " ".join(results.notes))
 
 
+@pytest.mark.slow
 def test_a_sweep_of_compare_finds_the_size_that_theory_gives(cli, tmp_path):
     y = np.random.default_rng(1).normal(10, 3, 2000)
     pd.DataFrame({"y": y}).to_csv(tmp_path / "f.csv", index=False)
@@ -209,6 +212,7 @@ def test_the_size_needed_takes_the_best_job_of_a_sweep(cli):
     assert found[0] == found[1]
 
 
+@pytest.mark.slow
 def test_a_total_near_zero_gets_no_cv(cli, tmp_path):
     y = np.random.default_rng(1).normal(size=80)
     pd.DataFrame({"x": np.arange(1, 81), "y": y - y.mean() + 1e-9}).to_csv(tmp_path / "f.csv", index=False)

@@ -51,6 +51,7 @@ def test_labels_are_harmless_in_the_page_and_its_plots(tmp_path):
     assert "<script" not in page
 
 
+@pytest.mark.slow
 def test_a_sweeps_report_is_whole_and_self_contained(cli, tmp_path):
     command = "-m population=engel design=weighted_balance design.max_tries=20 n=20,40 replicates=50 output=sweep"
     cli(command)

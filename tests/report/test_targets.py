@@ -79,6 +79,7 @@ def test_a_target_holds_for_its_own_breakdown_and_the_tightest_of_two_counts():
     assert row(results, "weighted", "relative_rmse", breakdown="side", domain="1")["value"] == table["value"][4]
 
 
+@pytest.mark.slow
 def test_a_study_opens_with_the_worst_target(cli, tmp_path):
     targets = "targets=[{of:college_adults,cv:0.5},{by:state,cv:0.1}]"
     out = cli(f"population=midwest design=pareto n=[60,400] estimators=[ht,ratio] {targets} output=run").out

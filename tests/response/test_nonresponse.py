@@ -135,6 +135,7 @@ class DeleteOne(Variance):
         return Jackknife().factors(batch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["classes", *(each for each in METHODS if each != "hot_deck")])
 def test_adjustments_and_their_jackknife_equal_numpy(method):
     response, steps = (UNITS, {"classes": {}}) if method == "classes" else (BOTH, {"impute": {"method": method}})

@@ -133,6 +133,7 @@ def assert_unbiased(results, estimator, variance, allowance=0.0, **keys):
     assert abs(found["value"]) <= Z * found["mcse"] + allowance, found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["stratified", "ppswr", "census"])
 def test_a_business_survey_with_nonresponse(design):
     keys = {"n": 100} if design != "census" else {}
@@ -156,6 +157,7 @@ VOLUNTEERS = data(x=X, kind=KIND, y=3 * X + KIND + (3 - 2 * KIND) * RNG.normal(s
 VOLUNTEERS = VOLUNTEERS.replace(categories=["kind"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps", [["classes"], ["propensity"], ["rake"], ["calibrate"], ["impute"], {"impute": {"method": "hot_deck"}}]
 )
@@ -239,6 +241,7 @@ def test_the_odds_of_a_calibration_are_scaled_to_the_weight_that_is_missing():
     assert chances[0, :3] == pytest.approx([1 / 1.25, 1 / 1.75, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimand", [Total(by="kind"), Total(where="kind == 1")])
 def test_an_unanswered_domain_is_a_phase_for_recipes_and_formulas(estimand):
     keys = {"population": VOLUNTEERS.replace(categories=[]), "variances": ["linearised", "jackknife"]}

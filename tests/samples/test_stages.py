@@ -70,6 +70,7 @@ class SampleMean(Estimator):
         return Estimates(batch.y.mean(axis=1) * batch.frame.size)
 
 
+@pytest.mark.slow
 def test_a_plug_in_never_sees_padding_when_sizes_vary():
     study = Study(population=data(y=FRAME.y), design=Coins(), n=2, estimators=["ht", SampleMean()], replicates=8000)
     results = study.run()

@@ -123,6 +123,7 @@ def test_the_kernel_of_two_phase_is_a_case_of_the_general_form(second):
     assert batch.origin == Origin(parent="first")
 
 
+@pytest.mark.slow
 def test_a_study_draws_the_second_phase_from_the_first():
     results = Study(
         population=TOWNS,

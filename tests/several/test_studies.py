@@ -96,6 +96,7 @@ def test_ashs_optimal_estimator_under_pps_phases():
     assert ours == pytest.approx(by_hand, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_kang_and_schafers_doubly_robust_rows():
     keys = {"experiment": "kang_schafer", "population.size": 1000}
     results = Study.from_config(**keys, population_draws=150).run()

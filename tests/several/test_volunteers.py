@@ -85,6 +85,7 @@ ESTIMATORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", ESTIMATORS)
 @pytest.mark.parametrize("reference", [{}, {"response": Response(unit=0.7)}])
@@ -210,6 +211,7 @@ def test_the_outcome_models_derivative_under_nonresponse_is_the_numerical_one():
     assert ours == pytest.approx(numerical, rel=0.02)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_batches_nor_on_other_samples():
     estimators = ["doubly_robust", MassImputed(method="hot_deck"), Weighted(steps=[Rake(using="reference")])]
     keys = {"replicates": 12, "variances": ["linearised", "bootstrap"], "estimand": Mean(by="sex"), "interval": "t"}

@@ -31,6 +31,7 @@ def test_compare_sees_what_spreading_gains_and_the_report_has_a_map(cli):
     assert (load("run").folder / "figures/map.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", [None, "side"])
 def test_any_first_part_of_a_grts_reserve_raises_every_chance_alike(by):
     design, frame, drawn = Grts(spread=["east", "north"], power=1, by=by), PLOTS.frame(), []
@@ -57,6 +58,7 @@ def test_a_draw_has_a_map_and_its_reserves_are_estimated_from(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "note"),
     [
@@ -73,6 +75,7 @@ def test_coordinates_that_are_probably_not_what_is_meant_get_a_note(cli, columns
     assert note in printed if note else "Warning: a" not in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -96,6 +99,7 @@ def test_a_draw_that_is_not_spread_says_so_and_cannot_be_taken_for_one(cli):
     assert "has no effect with data.drawn" in cli(f"estimate {keys}", status=1).err
 
 
+@pytest.mark.slow
 def test_a_spread_second_stage_is_marked(cli):
     keys = "design=two_stage design.cluster=side design.take=20 design.second=local_pivotal n=2"
     assert "Marked conservative: A spread" in cli(f"{FILE} {keys} estimators=ht replicates=2").out

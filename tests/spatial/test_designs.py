@@ -77,6 +77,7 @@ def test_ties_and_repeated_points_are_broken_evenly(monkeypatch, listed, leaf):
     assert_has_design(points, pi, exact_design(points, pi))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [0, 1])
 @pytest.mark.parametrize("kind", KINDS)
 def test_frequencies_on_a_grid_with_ties(kind, power):
@@ -116,6 +117,7 @@ def test_the_local_cube_balances_its_columns():
     assert spreads[0] < 0.25 * spreads[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_contract(kind):
     check_part(kind(spread=["s1", "s2"]), population=GRID, n=12)

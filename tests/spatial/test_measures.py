@@ -61,6 +61,7 @@ def test_a_first_stage_compares_clusters_at_their_centres():
     assert figures["spatial_balance"] == pytest.approx(balance(centres, np.full(100, 0.2), centres.loc[totals.index]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [Pareto(power=1), Poisson(), Srswr(), Pareto(by="half"), Cluster(cluster="s1")], ids=str
 )
@@ -91,6 +92,7 @@ def test_a_sample_that_is_described_by_its_columns():
     )
 
 
+@pytest.mark.slow
 def test_a_field_has_its_covariance():
     points = Data(data=pd.DataFrame({"a": [0, 3, 0, 30.0], "b": [0, 4, 1, 0.0]}), columns={"y": "field(a, b, 5)"})
     values = np.array([points.frame(seed).y for seed in range(1200)])
@@ -126,6 +128,7 @@ def test_kandahars_exact_sample(outside):
     assert row(results, "ht", "mean_spatial_balance")["value"] == pytest.approx(0.13459265, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "figures"),
     [

@@ -51,6 +51,7 @@ def test_a_change_of_means_has_its_closed_form_and_an_unbiased_variance(design, 
     assert rows["variance_linearised"].mean() == pytest.approx(variance, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_best_composite_is_an_ak_estimator():
     (s11, s12), (_, s22) = np.cov(Y1, Y2)
     squared = s12**2 / (s11 * s22)
@@ -63,6 +64,7 @@ def test_the_best_composite_is_an_ak_estimator():
         assert rows["estimate"].var(ddof=0) == pytest.approx(variance, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_composites_variance_from_few_draws_is_too_large_and_says_so():
     rows = each_pair_of_samples(Srswor(rotation=[2]), 4, 28 * 15 * 6, Composite(), change=0)
     assert rows["variance_linearised"].mean() > rows["estimate"].var(ddof=0)
@@ -71,6 +73,7 @@ def test_a_composites_variance_from_few_draws_is_too_large_and_says_so():
     assert results.wide().dropna(subset="marked_conservative_linearised")["wave"].tolist() == [2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overlap", "shared", "variance"),
     [("positive", 2.84375, 659.3333), ("independent", 1.5703125, 5875.3333), ("negative", 0.9114583, 8574)],

@@ -46,6 +46,7 @@ def test_each_design_takes_the_units_that_its_rule_names(draw):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["srswor", "poisson", "pareto design.by=region"])
 def test_a_number_outlives_changes_to_the_list(draw, design):
     keys = f"design={design} design.id=firm n=60 seed=5"

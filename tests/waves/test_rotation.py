@@ -53,6 +53,7 @@ def test_clusters_rotate_whole_and_strata_keep_their_sizes():
         assert np.bincount(regions[batch.units[0]]).tolist() == [3, 4, 5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spells", [[2], [2, 2, 2]], ids=str)
 def test_a_frame_that_is_used_up_keeps_its_variances(spells):
     population = FADING.replace(size=240, waves=8)
@@ -81,6 +82,7 @@ def coefficients_of_ak(waves, k, a):
     return levels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [0, 1, 12])
 def test_the_ak_estimator_has_its_closed_form_under_4_8_4(lag):
     frame, group = FADING.frame(), 10

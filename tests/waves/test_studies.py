@@ -61,6 +61,7 @@ def test_the_first_wave_of_a_panel_is_the_survey_of_one_wave():
         np.testing.assert_array_equal(alone[column], first[column])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_every_variance_of_a_change_is_near_the_truth(way):
     methods = {"variances": ["linearised", "bootstrap"], "variances.resamples": 20, "response.unit": 0.8}
@@ -71,6 +72,7 @@ def test_every_variance_of_a_change_is_near_the_truth(way):
             assert_near(row(results, estimator, f"variance_bias_{method}", change=2), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_batches_change_no_digit(way):
     keys = {"variances": ["linearised", "jackknife"], "estimand.by": "region", "replicates": 7}
@@ -125,6 +127,7 @@ def test_a_domain_has_a_change_only_while_it_exists():
     assert wide.dropna(subset="domain")["mean"].tolist() == pytest.approx(2 * [y[:45].mean() - y[45:].mean()])
 
 
+@pytest.mark.slow
 def test_a_run_is_shown_replayed_and_run_again(cli):
     keys = "population.size=4000 n=48 replicates=6"
     printed = cli(f"experiment=rotation {keys} output=run").out
@@ -136,6 +139,7 @@ def test_a_run_is_shown_replayed_and_run_again(cli):
     assert "RMSE by wave" in (load("run").folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -157,6 +161,7 @@ def test_what_cannot_be_done_is_refused(cli, keys, message):
     assert message in cli(f"population=midwest {design} {keys}", status=1).err
 
 
+@pytest.mark.slow
 def test_no_batch_waits_for_the_garbage_collector():
     run(WAYS["rotation"], replicates=2)
     gc.collect()
@@ -170,6 +175,7 @@ def test_no_batch_waits_for_the_garbage_collector():
         gc.garbage.clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["wave", "change"])
 def test_a_swept_key_of_the_users_own_may_have_such_a_name(cli, tmp_path, key):
     text = f"{key}: 1\npopulation: formula\npopulation.size: 99\npopulation.columns.y: normal(${{{key}}})\n"
