@@ -6,6 +6,7 @@ from helpers import TOWNS, assert_frequencies, assert_same, run_now, samples, sm
 
 from simstudy import Study
 from simstudy.designs import Cluster, Ppswor, Srswor, Systematic, TwoStage, at_once, subsampling, within
+from simstudy.populations import Formula
 
 
 class OneByOne(Srswor, stream_name="Srswor"):
@@ -29,6 +30,7 @@ DESIGNS = {
     "two stages in strata": (TwoStage(cluster=("town", "street"), by="region", take=2), 21),
     "with replacement within": (TwoStage(cluster="town", by="region", take=3, second="srswr"), 8),
     "pps at both stages": (TwoStage(cluster="town", by="region", take=3, first="ppswor", second="ppswor"), 8),
+    "strata within": (TwoStage(cluster="town", by="region", take=4, second=Srswor(by="sex", minimum=1)), 8),
     "no correction": (TwoStage(cluster="town", by="region", take=3, first=Systematic(fpc=False), second="pareto"), 8),
 }
 
@@ -58,3 +60,24 @@ def test_a_pps_second_stage_takes_each_unit_in_proportion_to_its_size():
     pi = frame.x / np.bincount(towns, frame.x)[towns]
     np.testing.assert_allclose(batch.pi, pi[batch.units])
     assert_frequencies(batch.units, pi)
+
+
+def test_each_n_has_its_own_sample_sizes_on_one_frame():
+    frame, design = TOWNS.frame(), Ppswor(by="region").whole
+    assert [samples(design, frame, n).units.shape[1] for n in (20, 40)] == [20, 40]
+
+
+def test_a_stratum_too_large_to_shuffle_is_drawn_as_on_its_own(monkeypatch):
+    frame = Formula(size=52_000, columns={"all": "1", "x": "gamma(2, 1)", "y": "x"}).frame()
+    found = samples(Ppswor(by="all").whole, frame, 10)
+    monkeypatch.setattr(within.Within, "_at_once", lambda *_: None)
+    np.testing.assert_array_equal(found.units, samples(Ppswor(by="all").whole, frame, 10).units)
+
+
+class Costly(Cluster):
+    def draw(self, frame, n, streams):
+        return super().draw(frame, n, streams).replace(cost=np.full(len(streams), 5.0))
+
+
+def test_a_subclass_of_a_cluster_design_draws_in_each_stratum():
+    assert samples(Costly(cluster="town", by="region").whole, TOWNS.frame(), 8).cost == [3 * 5]

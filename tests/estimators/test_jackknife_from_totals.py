@@ -12,6 +12,7 @@ from simstudy.estimators import Weighted
 from simstudy.estimators.analysis import RecipeAnalysis
 from simstudy.estimators.fast_path import _FormulaAnalysis
 from simstudy.variances import Jackknife, from_totals
+from simstudy.weighting import Rake
 
 
 class UnitByUnit(Jackknife):
@@ -70,3 +71,23 @@ def test_a_ratio_against_deleting_each_unit_in_numpy():
     gaps = np.array([np.delete(y, i).sum() / np.delete(x, i).sum() for i in range(30)]) - y.sum() / x.sum()
     (found,) = Weighted().estimate_all(batch, Questions((Ratio(),), (Jackknife(),)))
     assert found.variances["jackknife"][0] == pytest.approx(29 / 30 * (gaps**2).sum(), rel=1e-12)
+
+
+class Capped(Rake):
+    def adjust(self, sample):
+        return np.minimum(super().adjust(sample), 8)
+
+
+class Squared(Total):
+    def statistic(self, data):
+        return super().statistic(data) ** 2
+
+
+@pytest.mark.parametrize(
+    ("steps", "estimand"),
+    [({"calibrate": {}}, Total()), ([Capped()], Total()), ({}, Squared())],
+    ids=["a column of numbers", "a subclass of a step", "a subclass of an estimand"],
+)
+def test_what_needs_more_than_totals_is_weighted_unit_by_unit(steps, estimand):
+    keys = {"design": "ppswor", "n": 40, "estimators": Weighted(steps=steps), "estimand": estimand, "replicates": 2}
+    assert_same(*(run_now(Study(population=POPULATION, variances=kind(), **keys)) for kind in (Jackknife, UnitByUnit)))

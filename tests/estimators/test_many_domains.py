@@ -12,6 +12,7 @@ from simstudy.estimands import Mean, Quantile, Ratio, Total
 from simstudy.estimands.base import Questions
 from simstudy.estimators import Greg, HorvitzThompson, Weighted, fast_path, linearisation, many_domains
 from simstudy.populations import Formula
+from simstudy.weighting import Rake
 
 DISTRICTS = Formula(
     size=900,
@@ -159,3 +160,27 @@ def test_memory_is_far_below_units_times_domains(monkeypatch, estimator):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 15_000 * 400 / 3
+
+
+class Doubled(HorvitzThompson):
+    def estimate(self, batch):
+        return super().estimate(batch.with_y(2 * batch.y))
+
+
+class TakenAsGiven(Rake):
+    def pass_back(self, sample, weights, influence):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("design", "estimator"),
+    [
+        (Srswor(by="town", allocation="equal", minimum=1, lonely="adjust"), HorvitzThompson()),
+        (Srswor(), Doubled()),
+        (Srswor(), Weighted(steps=[TakenAsGiven()])),
+    ],
+    ids=["lone draws adjusted", "a subclass of a formula", "a subclass of a step"],
+)
+def test_what_has_no_fast_path_gets_the_arrays(monkeypatch, design, estimator):
+    given = study(design, 60, estimator, Total(by="district"))
+    assert_same(run_now(given), run_with_arrays(monkeypatch, given))
