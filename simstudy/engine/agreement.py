@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.engine.manifest import package_hash, versions
-from simstudy.results.corrections import without_corrected
+from simstudy.results.corrections import OF_VARIANCES, without_corrected
 from simstudy.results.paired import row_names
 
 # Their functions, such as t's quantile, may differ in the last bits between versions.
@@ -35,15 +35,43 @@ def agreement(manifest: dict[str, Any], stored: pd.DataFrame, now: pd.DataFrame)
     notes = (note,) if note else ()
     if _are_equal(stored, now):
         return Agreement(True, notes=notes)
+    if manifest["code"].get("simstudy") != package_hash():
+        holds = _are_equal(_without_noise(stored, stored), _without_noise(now, stored), _ROUNDING_OF_A_RELEASE)
+        reason = "The run had another release of simstudy, which may round otherwise."
+        return Agreement(True, "to eight digits", (*notes, reason)) if holds else Agreement(False, notes=notes)
     others = [
         title for name, title in _ROUNDING_LIBRARIES.items() if manifest["versions"].get(name) != versions()[name]
     ]
     if others and _are_equal(stored, now, _ROUNDING):
         reason = f"The run had another version of {' or '.join(others)}, or did not record it."
         return Agreement(True, "to ten digits", (*notes, reason))
-    if manifest["code"].get("simstudy") != package_hash() and _are_equal(stored, now, _ROUNDING_OF_A_RELEASE):
-        return Agreement(True, "to eight digits", (*notes, "The run had another release, which rounds otherwise."))
     return Agreement(False, notes=notes)
+
+
+def _without_noise(table: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
+    """With 0 for the figures that are all rounding in the stored table, unless they are more than that in this one.
+
+    They are a variance that is next to nothing beside its estimate, what follows from it, and a constant's spread.
+    """
+    if len(table) != len(stored):
+        return table
+    table = table.copy()
+    if "measure" not in table:
+        for name in (name for name in table if str(name).startswith("variance")):
+            table.loc[_is_noise(table, name, table["estimate"]) & _is_noise(stored, name, stored["estimate"]), name] = 0
+        return table
+    measures = table["measure"].astype(str)
+    cells = pd.Series(pd.factorize(pd.Series(row_names(table, list(table)[: list(table).index("measure")])))[0])
+    means = cells.map(table["value"][measures == "mean"].groupby(cells).first())
+    is_noise = _is_noise(table, "value", means) & _is_noise(stored, "value", means)
+    of_noise = cells.isin(cells[measures.str.startswith("mean_variance") & is_noise])
+    is_constant = measures.str.startswith("variance_cv") & (table["value"] < 1e-6) & (stored["value"] < 1e-6)
+    table.loc[(of_noise & measures.str.startswith(OF_VARIANCES)) | is_constant, ["value", "mcse"]] = 0
+    return table
+
+
+def _is_noise(table: pd.DataFrame, variance: str, estimates: pd.Series) -> pd.Series:
+    return table[variance].astype(float).abs() <= (_ROUNDING * estimates.astype(float)) ** 2
 
 
 def _rows_like(stored: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 _OF_INTERVALS = ("coverage", "interval_length", "too_low", "too_high", "no_variance")
-_OF_VARIANCES = ("mean_variance", "variance_bias", "variance_cv", *_OF_INTERVALS)
+OF_VARIANCES = ("mean_variance", "variance_bias", "variance_cv", *_OF_INTERVALS)
 _STORED_INTERVALS = ("critical_value", "flag")
 _STORED_VARIANCES = re.compile(r"(variance|low|high)(_.*)?|critical_value|flag|redrawn_variance|redrawn_covered")
 # What a scenario's design names, if its variances were corrected in format 4.
@@ -21,7 +21,7 @@ def without_corrected(manifest: dict[str, Any], table: pd.DataFrame) -> tuple[pd
     if _has_corrected_variances(manifest):
         note = "Only the estimates are compared with the stored ones: such a study's variances have been corrected."
         if is_summary:
-            return table[~table["measure"].str.startswith(_OF_VARIANCES)].reset_index(drop=True), note
+            return table[~table["measure"].str.startswith(OF_VARIANCES)].reset_index(drop=True), note
         return table.assign(**{name: None for name in table if _STORED_VARIANCES.fullmatch(str(name))}), note
     if _has_corrected_domains(manifest, table):
         note = "The domains' intervals are not compared with the stored ones: each now has its own degrees of freedom."
