@@ -137,7 +137,8 @@ class Scenario:
                 self._check_estimator_on(estimator, wave.frame)
 
     def _check_estimator_on(self, estimator: Estimator, frame: Frame) -> None:
-        steps = estimator.route_to_estimands().among(self.further_samples()).steps or ()
+        route = estimator.route_to_estimands()
+        steps = route.among(self.further_samples()).steps or ()
         check_steps(steps, self.sources, frame, self.questions, self.survey_variables(frame))
         if estimator.needs_design_weights and self.design.general("volunteer"):
             raise NotApplicableError("It needs design weights, and volunteers have none. Use raked or pseudo_weighted.")
@@ -158,7 +159,10 @@ class Scenario:
                 "It imputes for nonrespondents, who may not be eligible. Put the step classes first."
             )
         unseen = self.survey_variables(frame)
-        for name in estimator.auxiliary_columns(frame):
+        # A formula for a total runs no steps, and so may read a column that its steps could not.
+        runs_steps = not all(map(route.has_fast_path, self.questions.estimands))
+        of_steps = [name for step in steps if runs_steps for name in step.auxiliary_columns(frame)]
+        for name in (*estimator.auxiliary_columns(frame), *of_steps):
             if frame.name_of(name) in unseen:
                 raise SimstudyError(
                     f"{estimator.label} uses {name}, a study variable that is not known for nonrespondents. If the "

@@ -88,7 +88,7 @@ class Rake(Using, OnCategories):
         return weights
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
-        if projections := self._projections(sample, weights):
+        if (projections := self._projections(sample, weights)) is not None:
             influence.project(projections)
         else:
             _pass_back_to_both(self._model(sample.frame), sample, self.other(sample), weights, weights, influence)
@@ -98,7 +98,7 @@ class Rake(Using, OnCategories):
             return None
         return [
             Projection.of_calibration(
-                self._model_of_cells(sample.frame), self.cells(sample)[0], sample.weights, weights
+                self._model_of_cells(sample.frame), self.cells(sample)[0].clip(min=0), sample.weights, weights
             )
         ]
 
@@ -195,7 +195,7 @@ class Calibrate(Using, OnColumns):
 
     def pass_back(self, sample: WeightedSample, weights: Array, influence: Influence) -> None:
         """Volunteers' first weights are far from the last, so with `using` raking has its exact derivative."""
-        if projections := self._projections(sample, weights):
+        if (projections := self._projections(sample, weights)) is not None:
             influence.project(projections)
         else:
             fit_weights = weights if self.distance == "raking" else sample.weights

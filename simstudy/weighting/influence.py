@@ -17,8 +17,8 @@ Alternatives = Sequence[tuple[Array, Array | float]]
 class Projection(NamedTuple):
     """A step's derivative, where that is a regression of the influence. The arrays have shape (replicates, n).
 
-    A unit's x is the row `rows` of the model. With z for the influence's `weights`, β = (Σ fit x x')⁻¹ Σ share x z.
-    Each effect that `adds` names gains that factor times x' β.
+    A unit's x is the row `rows` of the model, and never -1. With z for the influence's `weights`,
+    β = (Σ fit x x')⁻¹ Σ share x z. Each effect that `adds` names gains that factor times x' β.
     """
 
     model: Model

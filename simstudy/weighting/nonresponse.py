@@ -64,7 +64,7 @@ class Classes(OnCategories):
         if count > MOST_PARAMETERS:
             return None
         adds = {"weights": -after, "sampled": sample.design_weights[:, 0]}
-        return [Projection(indicators(count), codes, after, np.ones(codes.shape), adds)]
+        return [Projection(indicators(count), codes.clip(min=0), after, np.ones(codes.shape), adds)]
 
     def _cells_of_totals(self, sample: WeightedSample) -> Array:
         return self.cells(sample)[0]

@@ -221,3 +221,13 @@ def test_a_design_that_cannot_be_resampled_can_be_skipped():
     keys = {"design": ["srswor", "simple_dialling"], "n": 100, "variances": "jackknife", "replicates": 2}
     results = Study(population="two_stratum", skip_inapplicable=True, **keys).run()
     assert set(results.summary["design"]) == {"srswor"}
+
+
+def test_a_plug_ins_steps_cannot_read_what_a_nonrespondent_did_not_tell():
+    class Mine(HorvitzThompson):
+        def weighting_steps(self):
+            return Weighted(steps={"rake": {"categories": ["sex"]}}).steps
+
+    keys = {"design": "srswor", "n": 60, "estimand": Ratio(), "response": Response(unit=0.8, items={"sex": 0.9})}
+    with pytest.raises(SimstudyError, match="uses sex, a study variable that is not known for nonrespondents"):
+        Study(population=TOWNS, estimators=Mine(), **keys).run()
