@@ -22,7 +22,7 @@ class _NoCollecting(event.Listener):
 
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
-        if gc.isenabled() and dispatcher.py_func.__module__.startswith("simstudy."):
+        if gc.isenabled() and str(dispatcher.py_func.__module__).startswith("simstudy."):
             self._paused_for = dispatcher
             gc.disable()
 

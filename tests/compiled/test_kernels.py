@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -143,3 +144,11 @@ def test_entries_long_unused_are_pruned(tmp_path, monkeypatch):
         os.utime(path, (time.time() - days * 86_400,) * 2)
     assert kernel(gathering._gather.py_func)(np.ones(1), np.zeros(1, int), np.empty(1))
     assert (old.exists(), recent.exists()) == (False, True)
+
+
+def test_compiling_leaves_the_garbage_collector_and_other_peoples_functions_alone():
+    names = {}
+    exec("def with_no_module(x): return x + 1", names)
+    assert numba.njit(names["with_no_module"])(1) == 2
+    lanes._apply.compile((numba.float64[:, ::1], numba.int8))
+    assert gc.isenabled()
