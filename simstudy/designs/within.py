@@ -104,7 +104,8 @@ class Within(Wrapper, stream_name="Within"):
                 return None
             return at_once(self.inner, strata.frames(), takes) or ClustersAtOnce.of(self.inner, strata, takes)
 
-        return frame.memo((type(self.inner), self.inner.stream_key, "at once", n), compute)
+        kinds = tuple(map(type, self.inner.with_inner_parts()))
+        return frame.memo((kinds, self.inner.stream_key, "at once", n), compute)
 
     def _simple_random(self, frame: Frame, n: int, streams: Streams) -> Batch:
         """The same samples as from each stratum's own design, in one call."""

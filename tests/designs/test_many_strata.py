@@ -81,3 +81,15 @@ class Costly(Cluster):
 
 def test_a_subclass_of_a_cluster_design_draws_in_each_stratum():
     assert samples(Costly(cluster="town", by="region").whole, TOWNS.frame(), 8).cost == [3 * 5]
+
+
+def test_a_first_stage_of_ones_own_is_not_taken_for_the_shipped_one_on_the_same_frame():
+    class Counting(Srswor, stream_name="Srswor"):
+        def draw(self, frame, n, streams):
+            calls.append(n)
+            return super().draw(frame, n, streams)
+
+    frame, calls = TOWNS.frame(), []
+    for first in (Srswor(), Counting()):
+        samples(TwoStage(cluster="town", by="region", take=2, first=first).whole, frame, 8)
+    assert len(calls) == 3
