@@ -113,7 +113,9 @@ class Join:
         | a variable, or not in the frame               | has it                 | an answer          |
         | the same                                      | lacks it               | an error           |
         | declared known, or a frame's domain or term   | lacks it, or agrees    | the list's         |
-        | the same                                      | differs, or has blanks | an answer          |
+        | the same                                      | differs                | an answer          |
+
+        A blank is no difference. With no frame, a domain or term that has blanks is an answer.
         """
         frame, data = self._frame, self._data
         column = frame.name_of(name) if frame.has(name) else None
@@ -129,6 +131,8 @@ class Join:
             return
         if frame is not data and is_listed:
             if not (changed := self._rows_that_differ(column, own, blanks, as_number)):
+                if count := int(blanks[self.rows[self.rows >= 0]].sum()):
+                    self.notes.append(f"'{own}' is blank for {count:,} respondents, who get the frame's value.")
                 return
             if name in ROLES:
                 raise SimstudyError(f"'{own}' is the frame's {name}, and the data has other values. Rename the data's.")

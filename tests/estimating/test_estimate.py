@@ -106,6 +106,14 @@ def test_a_domain_is_the_datas_only_where_it_differs_from_the_frames(cli, back):
     assert "differs from the frame's in 1 rows" in cli(keys).out
 
 
+def test_a_domain_that_agrees_but_for_blanks_is_the_frames_and_says_so(cli, back):
+    back.assign(region=back["region"].mask(back.index < 2))[["id", "y", "region"]].to_csv("back.csv", index=False)
+    keys = f"{ESTIMATE} estimand=total estimand.by=region estimators=weighted"
+    expected = (back["weight"] * back["y"]).groupby(back["region"]).sum()
+    assert found(cli, keys)["estimate"].tolist()[1:] == pytest.approx(expected.tolist())
+    assert "'region' is blank for 2 respondents, who get the frame's value." in cli(keys).out
+
+
 def test_the_size_measure_may_be_surveyed_under_its_own_name(cli, back):
     FRAME.rename(columns={"x": "staff"}).to_csv("staff.csv", index=False)
     cli("draw population.path=staff.csv population.x=staff design=srswor n=20 output=other")
