@@ -188,7 +188,7 @@ def _in_svy(sample: pd.DataFrame, totals: dict[str, Any]) -> dict[str, float]:
     if not importlib.util.find_spec("svy"):
         return {}
     polars, svy = map(importlib.import_module, ("polars", "svy"))
-    data, figures = polars.from_pandas(sample), {}
+    data, figures = polars.from_pandas(sample), dict[str, float]()
     for name in ("linearised", "jackknife") * 2:
         begun = time.perf_counter()
         start = svy.Sample(data, svy.Design(stratum="h", psu="c", wgt="weight"))
@@ -201,7 +201,7 @@ def _in_svy(sample: pd.DataFrame, totals: dict[str, Any]) -> dict[str, float]:
 
 def _beside_peers(ours: dict[str, float]) -> Rows:
     """They are handed one sample's respondents. Their domains' means and jackknife must add up as ours do."""
-    population = Formula(size=1_000_000, columns=_HOUSEHOLDS)
+    population = Formula(size=1_000_000, columns={**_HOUSEHOLDS})
     sample = draw(population, TwoStage(by="h", cluster="c", take=25), 800)
     sample = sample[np.random.default_rng(1).random(len(sample)) < 1 / (1 + np.exp(-sample["a"] / 4))]
     sample = sample[["h", "c", "d", "a", "b", "y", "weight"]].astype(dict.fromkeys("abd", str))

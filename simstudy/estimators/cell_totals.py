@@ -39,6 +39,7 @@ class CellTotals:
                 sample.weights,
                 *(sample.weights * sample.column(name) for name in self._columns),
             ]
+        # Each quotient's w y and w x; then the design weights, the weights, and those times each of the steps' columns.
         self.values = frozen([each[:, 0] for each in values])
 
     @staticmethod
@@ -65,6 +66,7 @@ class CellTotals:
         design_weights, weights, *of_columns = totals[-2 - len(self._columns) :]
         sample, divisors = WeightedSample(self._examples, (), first_set=1), np.where(weights != 0, weights, 1)
         sample.design_weights, sample.weights, sample.is_as_drawn = design_weights, weights, False
+        # A cell's weighted means take the place of its example's own values, as capped values would.
         sample.capped = {
             sample.frame.name_of(name): each / divisors for name, each in zip(self._columns, of_columns, strict=True)
         }

@@ -1,6 +1,6 @@
 """The generalised regression estimator on any columns."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -61,20 +61,20 @@ class Greg(Estimator):
         return frame.memo(("working model", self.stream_key), lambda: WorkingModel.on(columns, precision, totals))
 
     def estimate(self, batch: Batch) -> Estimates:
-        out, z = self._fitted(batch, with_basis=False)
+        out, z, _ = self._fitted(batch, with_basis=False)
         calibrated = batch.with_calibration(z[2])
         design, leverage = (calibrated.variance(part, residuals=True) for part in z[:2])
         return Estimates(out, {"design": design, "leverage": leverage})
 
-    def _fitted(self, batch: Batch, *, with_basis: bool) -> tuple[Array, Array]:
-        prepared = self._prepare(batch.frame)
-        out, z = np.empty(len(batch)), np.empty((5 + len(prepared[0]) if with_basis else 3, *batch.units.shape))
-        _totals(*prepared, batch.y, batch.units, batch.pi, batch.sizes, out, z)
-        return out, z
+    def _fitted(self, batch: Batch, *, with_basis: bool) -> tuple[Array, Array, "_Basis"]:
+        prepared, shape = self._prepare(batch.frame), batch.units.shape if with_basis else (0, 0)
+        out, z = np.empty(len(batch)), np.empty((3, *batch.units.shape))
+        basis = _Basis(np.empty((len(prepared[0]), *shape)), np.empty(shape), np.empty(shape))
+        _totals(*prepared, batch.y, batch.units, batch.pi, batch.sizes, out, z, basis)
+        return out, z, basis
 
     def _in_domains(self, batch: Batch, codes: Array, domains: int) -> tuple[Array, dict[str, Array]] | None:
-        whole, z = self._fitted(batch, with_basis=True)
-        (weights, fit_weights, adjustment), basis = z[2:5], z[5:]
+        whole, (_, _, weights), (basis, fit_weights, adjustment) = self._fitted(batch, with_basis=True)
         if (squares := squares_of(batch.with_calibration(weights), residuals=True)) is None:
             return None
         terms = np.stack([weights, *(fit_weights * basis)], axis=2) * batch.y[:, :, None]
@@ -88,14 +88,30 @@ class Greg(Estimator):
         return np.where(np.isnan(whole)[:, None], np.nan, sums[:, 0]), variances
 
 
+class _Basis(NamedTuple):
+    """`columns` span the fit's, and are orthonormal under its `weights`. A residual has the factor `for_leverage`."""
+
+    columns: Array
+    weights: Array
+    for_leverage: Array
+
+
 @kernel
 def _totals(
-    columns: Array, known: Array, weights: Array, y: Array, units: Array, pi: Array, sizes: Array, out: Array, z: Array
+    columns: Array,
+    known: Array,
+    weights: Array,
+    y: Array,
+    units: Array,
+    pi: Array,
+    sizes: Array,
+    out: Array,
+    z: Array,
+    basis: _Basis,
 ) -> None:
     """out (R,) gets Σ g y / π, and z (3, R, n) gets g r / π without and with the leverage adjustment, and g / π.
 
-    If z is longer, it also gets the fit's weights, the leverage adjustment, and columns that are orthonormal under
-    those weights.
+    The basis is filled unless it is empty.
     """
     p, n = columns.shape[0], units.shape[1]
     rows, root, shortfall = np.empty((p + 1, n)), np.empty(n), np.zeros(p + 1)
@@ -119,7 +135,8 @@ def _totals(
             z[2, r, i] = weight
             z[0, r, i] = weight * rows[p, i] / root[i] if sizes[r] > p else np.nan
             z[1, r, i] = z[0, r, i] / np.sqrt(free) if free > 1e-12 else np.nan
-            if z.shape[0] > 3:
-                z[3, r, i], z[4, r, i] = root[i] * root[i], 1 / np.sqrt(free) if free > 1e-12 else np.nan
+            if basis.weights.size:
+                basis.weights[r, i] = root[i] * root[i]
+                basis.for_leverage[r, i] = 1 / np.sqrt(free) if free > 1e-12 else np.nan
                 for j in range(p):
-                    z[5 + j, r, i] = rows[j, i] / root[i]
+                    basis.columns[j, r, i] = rows[j, i] / root[i]

@@ -14,8 +14,9 @@ from simstudy.fitting.sparse import Sparse, side_by_side
 from simstudy.samples.squares import Runs, Squares
 
 # With fewer, an array of units × domains is faster.
-MANY_DOMAINS = 24
-# It stands for a variance whose terms cancel in more than four digits. The caller computes that from the z themselves.
+MANY_DOMAINS = 32
+# It stands for a variance that the caller must compute from the z themselves, as its terms cancel in over four digits.
+# It stays as it is when it is scaled, or when another variance is added to it.
 IMPRECISE = -np.inf
 _LEAST_SHARE = 1e-4
 

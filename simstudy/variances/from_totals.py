@@ -1,7 +1,7 @@
 """The jackknife's fast path: deleting a primary unit changes a total by that unit's own share."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,6 +23,13 @@ class FromTotals(Protocol):
 
     def estimates(self, totals: Array) -> Array:
         """Shape (replicates, sets, estimates), for totals of shape (k, replicates, sets, cell_count)."""
+
+
+@runtime_checkable
+class OffersTotals(Protocol):
+    """An `Analysis` that may have such a form."""
+
+    def from_totals(self) -> FromTotals | None: ...
 
 
 def deleting_each(given: FromTotals) -> Iterator[tuple[Array, Array]]:

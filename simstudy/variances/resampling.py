@@ -14,7 +14,7 @@ from simstudy.estimands.marks import LARGE_FRACTION, Circumstances, Mark
 from simstudy.samples.batch import Batch
 from simstudy.samples.primary_units import PrimaryUnits, width_of
 from simstudy.variances.base import NEEDS_NO_FPC, Analysis, Variance
-from simstudy.variances.from_totals import deleting_each
+from simstudy.variances.from_totals import OffersTotals, deleting_each
 
 _MOST_WEIGHTS = 1_000_000
 
@@ -75,7 +75,7 @@ class Jackknife(OfPrimaryUnits):
 
     def _resampled(self, analysis: Analysis) -> Iterator[tuple[Array, Array]]:
         is_usual = type(self).factors is Jackknife.factors and analysis.batch.primary_places() is None
-        totals = analysis.from_totals() if is_usual and hasattr(analysis, "from_totals") else None
+        totals = analysis.from_totals() if is_usual and isinstance(analysis, OffersTotals) else None
         return deleting_each(totals) if totals else super()._resampled(analysis)
 
 

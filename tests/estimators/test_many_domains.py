@@ -20,7 +20,7 @@ DISTRICTS = Formula(
     columns={
         "town": "1 + floor(40 * ((groups(900) - 0.5) / 900) ** 1.4)",
         "region": "cut(town, [1, 12, 25], ['capital', 'north', 'mid', 'south'])",
-        "district": "where(uniform() < 0.5, 1 + town % 30, 1 + floor(30 * uniform() ** 2))",
+        "district": "where(uniform() < 0.5, 1 + town % 34, 1 + floor(34 * uniform() ** 2))",
         "sex": "choice(['f', 'm'])",
         "band": "choice(3)",
         "x": "lognormal(0, 0.9)",
@@ -103,7 +103,7 @@ def test_other_kinds_of_nonresponse(monkeypatch, response):
 def test_totals_against_the_textbook():
     frame, n = DISTRICTS.frame(), 200
     batch = samples(Srswor(), frame, n)
-    in_domain = batch.y[0][:, None] * (frame.classes("district")[0][batch.units[0], None] == np.arange(30))
+    in_domain = batch.y[0][:, None] * (frame.classes("district")[0][batch.units[0], None] == np.arange(34))
     for estimator in (HorvitzThompson(), Weighted()):
         _, *cells = estimator.estimate_all(batch, Questions((Total(by="district"),)))
         np.testing.assert_allclose([each.estimate[0] for each in cells], 900 * in_domain.mean(axis=0))
