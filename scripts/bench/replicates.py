@@ -27,7 +27,8 @@ _STUDIES: dict[str, dict[str, Any]] = {
         _HOUSEHOLDS | _RESPONSE | {"estimators": "basic", "estimand.by": "region", "replicates": 1000}
     ),
     "Raked mean, two stages, with nonresponse": _VILLAGES | _RESPONSE | {"estimators": "raked", "replicates": 10_000},
-    "The same by the jackknife": _VILLAGES | {"estimators": "raked", "variances": "jackknife", "replicates": 2000},
+    "The same by the jackknife, with full response": _VILLAGES
+    | {"estimators": "raked", "variances": "jackknife", "replicates": 2000},
     "`greg` by the jackknife": _VILLAGES | {"estimators": "greg", "variances": "jackknife", "replicates": 250},
     "A regression": _HOUSEHOLDS | {"estimand": "regression", "estimand.terms": ["age", "region"], "replicates": 2000},
     "A new population for each sample": (
