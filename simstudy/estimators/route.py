@@ -180,8 +180,7 @@ def _chunks(
     A user's part gets samples of one size at a time, as NumPy's sums would depend on the padding.
     """
     shipped = all(map(is_packaged, (*steps, *(block.estimand for block in blocks), *methods)))
-    # Many domains are taken a few at a time, or need no array of their own.
-    cells = sum(min(block.cells, MANY_DOMAINS * len(block.parts)) if shipped else block.cells for block in blocks)
+    cells = sum(_cells_at_a_time(block) if shipped else block.cells for block in blocks)
     numbers = (2 + cells) * imputations_of(steps) + 8 * _sets_of_weights(batch, methods)
     length = max(1, _CHUNK // (batch.units.shape[1] * numbers))
     for rows, part in [(np.arange(len(batch)), batch)] if shipped else batch.by_size(least_width=1):
@@ -191,6 +190,11 @@ def _chunks(
         for start in range(0, len(rows), length):
             chunk = np.arange(start, min(start + length, len(rows)))
             yield rows[chunk], part.take(chunk, least_width=1)
+
+
+def _cells_at_a_time(block: Block) -> int:
+    """Many domains are taken a few at a time, or need no array of their own."""
+    return block.cells if len(block.domains) < MANY_DOMAINS else MANY_DOMAINS // 2 * len(block.parts)
 
 
 def _sets_of_weights(batch: Batch, methods: Sequence[Variance]) -> int:

@@ -96,11 +96,8 @@ class Rake(Using, OnCategories):
     def _projections(self, sample: WeightedSample, weights: Array) -> list[Projection] | None:
         if self.using:
             return None
-        return [
-            Projection.of_calibration(
-                self._model_of_cells(sample.frame), self.cells(sample)[0].clip(min=0), sample.weights, weights
-            )
-        ]
+        cells = np.maximum(self.cells(sample)[0], 0)
+        return [Projection.of_calibration(self._model_of_cells(sample.frame), cells, sample.weights, weights)]
 
     def _model_of_cells(self, frame: Listing) -> Model:
         """With a row for each of the cells, which stays in the processor's cache as a large frame's would not."""
