@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.core.atomic import write_atomically
+from simstudy.core.frame import Frame
 from simstudy.engine.backends import open_backend
 from simstudy.engine.precision import precise, rounds
+from simstudy.engine.scenario import Scenario
 from simstudy.engine.schedule import Group, Schedule
 from simstudy.engine.settings import Execution, StudySettings
 from simstudy.engine.store import Progress
@@ -24,17 +26,25 @@ def batch_size(group: Group, settings: StudySettings) -> int:
     scenarios = [case.scenario for case in group.cases]
     cells = sum(len(case.cells) for case in group.cases)
     microseconds = sum(each.replicate_cost(group.frame) for each in scenarios)
-    widest = max(each.sample_width(group.frame) for each in scenarios)
-    # Very wide samples go in small batches, whose arrays stay in the cache.
-    room = 1_000_000 if widest < 10_000 else 200_000
+    room = min(_room(each, group.frame) for each in scenarios)
     # A pps kernel passes over the frame once for each batch, so a large frame gets longer ones.
-    most = min(max(250_000, 10_000 * cells, 3 * group.frame.size) / microseconds, room / widest, 800_000 / group.series)
+    most = min(max(250_000, 10_000 * cells, 3 * group.frame.size) / microseconds, room, 800_000 / group.series)
     most = min(most, 650_000 / max(each.units_in_all_waves(group.frame) for each in scenarios))
     if settings.pool and most >= settings.replicates:
         # Whole populations, so that none is made twice.
         populations = min(most / settings.replicates, 200_000 / (300 * len(scenarios) + 0.3 * group.frame.size))
         return settings.replicates * max(1, int(populations))
     return next((size for size in _SIZES if size <= most), 1)
+
+
+def _room(scenario: Scenario, frame: Frame) -> float:
+    """The replicates that fit in a batch. Very wide samples go in small ones, whose arrays stay in the cache."""
+    width = scenario.sample_width(frame)
+    if width < 10_000:
+        return 1_000_000 / width
+    # Clusters, further samples and nonresponse each add arrays.
+    has_few_arrays = width == scenario.size(frame) and scenario.is_plain()
+    return (500_000 if has_few_arrays else 200_000) / width
 
 
 def cut(
