@@ -71,17 +71,20 @@ def read_returned(keys: DataKeys, given: pd.DataFrame | None) -> Frame:
 
 def _without_codes(table: Table, codes: tuple[str, ...]) -> Table:
     columns, stored, text_codes = table.shown.columns, dict(table.stored), dict(table.text_codes)
+    original = None if table.original is None else table.original.copy()
     for place, name in enumerate(table.names):
         if table.names.count(name) > 1 or not (is_coded := table.holds_code(name, codes)).any():
             continue
         columns[place] = pc.if_else(is_coded, pa.scalar(None, columns[place].type), columns[place])
+        if original is not None:
+            original[name] = original[name].mask(is_coded)
         if name in stored:
             stored[name] = np.where(is_coded, np.nan, stored[name])
         if name in text_codes:
             text_codes[name] = pc.if_else(is_coded, pa.scalar(None, text_codes[name].type), text_codes[name])
         table.notes.append(f"In '{name}', {is_coded.sum():,} cells hold a missing-value code, and count as blank.")
     shown = pa.table(columns, table.names)
-    return dataclasses.replace(table, shown=shown, stored=stored, text_codes=text_codes, parsed={}, original=None)
+    return dataclasses.replace(table, shown=shown, stored=stored, text_codes=text_codes, parsed={}, original=original)
 
 
 def is_blank(data: Frame, name: str, *, as_number: bool) -> Array:

@@ -212,6 +212,17 @@ def test_codes_derived_columns_and_who_responded():
     ]
 
 
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_a_missing_code_leaves_the_text_columns_of_a_dataframe_whole(dtype):
+    data = SURVEY.assign(pay=["10", "-9", "30", "25", "-9", "40", "22", "18"]).astype({"pay": dtype, "sex": dtype})
+    given = data.copy()
+    keys = {"weight": "w", "estimand": Mean(of="pay", by="sex")}
+    ours, blank = estimate(data, missing="-9", **keys).estimates, estimate(SURVEY, **keys).estimates
+    pd.testing.assert_frame_equal(ours, blank)
+    assert ours["estimate"].tolist() == pytest.approx([545 / 21, 270 / 13, 275 / 8])
+    pd.testing.assert_frame_equal(data, given)
+
+
 def test_imputed_values_are_handed_over(tmp_path):
     estimator = Weighted(steps=[Impute(categories="h")])
     estimate(SURVEY, weight="w", estimand=Total(of="pay"), estimators=estimator, output=tmp_path)
