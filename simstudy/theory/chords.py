@@ -67,9 +67,10 @@ class Chords(NamedTuple):
             best = self._sample_sizes(savings > 0)
             return best, self.problem.cost(best)
         scales = 1 / losses[at_risk].max(axis=1).toarray().ravel()
-        limits = LinearConstraint(
-            sparse.csc_array(losses[at_risk].multiply(scales[:, None])), ub=scales * room[at_risk]
-        )
+        scaled = sparse.csc_array(losses[at_risk].multiply(scales[:, None]))
+        # SciPy 1.13's `milp` refuses indices of 64 bits.
+        scaled.indices, scaled.indptr = scaled.indices.astype(np.int32), scaled.indptr.astype(np.int32)
+        limits = LinearConstraint(scaled, ub=scales * room[at_risk])
         options = {"mip_rel_gap": 0, "node_limit": nodes}
         with _no_printing():
             result = milp(-savings, integrality=1, bounds=Bounds(0, 1), constraints=limits, options=options)
