@@ -109,6 +109,12 @@ def seeded(model: Any, seed: int) -> Any:
 
 def weight_argument(model: Any) -> str | None:
     """The argument of `fit` that carries weights to the regression itself, or None if there is none."""
+    # An ensemble's own `fit` may name the weights though a member takes none.
+    if hasattr(model, "estimators"):
+        members = [member for _, member in model.estimators if member != "drop"]
+        if getattr(model, "final_estimator", None) is not None:
+            members.append(model.final_estimator)
+        return "sample_weight" if all(weight_argument(each) == "sample_weight" for each in members) else None
     parameters = inspect.signature(model.fit).parameters if hasattr(model, "fit") else {}
     if "sample_weight" in parameters:
         return "sample_weight"
@@ -118,11 +124,6 @@ def weight_argument(model: Any) -> str | None:
         name, last = model.steps[-1]
         inner = weight_argument(last)
         return inner and f"{name}__{inner}"
-    if hasattr(model, "estimators"):
-        members = [member for _, member in model.estimators if member != "drop"]
-        if getattr(model, "final_estimator", None) is not None:
-            members.append(model.final_estimator)
-        return "sample_weight" if all(weight_argument(each) == "sample_weight" for each in members) else None
     if hasattr(model, "regressor"):
         # A regressor of a transformed y hands on what it is given, by default to a linear regression.
         return "sample_weight" if model.regressor is None else weight_argument(model.regressor)

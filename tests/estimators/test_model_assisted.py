@@ -28,7 +28,7 @@ def scaled():
 LINEAR = {
     "pipeline": scaled(),
     "columns": make_pipeline(ColumnTransformer([("robust", RobustScaler(), [0])]), LinearRegression()),
-    "search": GridSearchCV(LinearRegression(), {"tol": [1e-6]}, cv=2),
+    "search": GridSearchCV(LinearRegression(), {"fit_intercept": [True]}, cv=2),
     "search of a pipeline": GridSearchCV(scaled(), {"minmaxscaler__clip": np.array([False])}, cv=2),
     "transformed y": TransformedTargetRegressor(scaled(), transformer=MinMaxScaler()),
     "transformed y, by default": TransformedTargetRegressor(transformer=MinMaxScaler()),
