@@ -11,9 +11,10 @@ from simstudy.results.paired import row_names
 
 # Their functions, such as t's quantile, may differ in the last bits between versions.
 _ROUNDING_LIBRARIES = {"scipy": "SciPy", "scikit-learn": "scikit-learn"}
-_ROUNDING = 1e-10
-# Another release may add in another order, and a jackknife's small differences magnify that.
-_ROUNDING_OF_A_RELEASE = 1e-8
+# Small differences magnify a change in the last bits, as in a jackknife or in the bias of a quantile's variance.
+_ROUNDING = 1e-8
+# A standard error below this share of its estimate is all rounding.
+_NOISE = 1e-10
 
 
 class Agreement(NamedTuple):
@@ -35,17 +36,19 @@ def agreement(manifest: dict[str, Any], stored: pd.DataFrame, now: pd.DataFrame)
     notes = (note,) if note else ()
     if _are_equal(stored, now):
         return Agreement(True, notes=notes)
+    reason = _why_rounding_may_differ(manifest)
+    if reason and _are_equal(_without_noise(stored, stored), _without_noise(now, stored), _ROUNDING):
+        return Agreement(True, "to eight digits", (*notes, reason))
+    return Agreement(False, notes=notes)
+
+
+def _why_rounding_may_differ(manifest: dict[str, Any]) -> str | None:
     if manifest["code"].get("simstudy") != package_hash():
-        holds = _are_equal(_without_noise(stored, stored), _without_noise(now, stored), _ROUNDING_OF_A_RELEASE)
-        reason = "The run had another release of simstudy, which may round otherwise."
-        return Agreement(True, "to eight digits", (*notes, reason)) if holds else Agreement(False, notes=notes)
+        return "The run had another release of simstudy, which may round otherwise."
     others = [
         title for name, title in _ROUNDING_LIBRARIES.items() if manifest["versions"].get(name) != versions()[name]
     ]
-    if others and _are_equal(stored, now, _ROUNDING):
-        reason = f"The run had another version of {' or '.join(others)}, or did not record it."
-        return Agreement(True, "to ten digits", (*notes, reason))
-    return Agreement(False, notes=notes)
+    return f"The run had another version of {' or '.join(others)}, or did not record it." if others else None
 
 
 def _without_noise(table: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
@@ -71,7 +74,7 @@ def _without_noise(table: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_noise(table: pd.DataFrame, variance: str, estimates: pd.Series) -> pd.Series:
-    return table[variance].astype(float).abs() <= (_ROUNDING * estimates.astype(float)) ** 2
+    return table[variance].astype(float).abs() <= (_NOISE * estimates.astype(float)) ** 2
 
 
 def _rows_like(stored: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:

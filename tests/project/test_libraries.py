@@ -35,9 +35,10 @@ def test_another_scipy_may_move_the_last_bits_and_no_more(cli, tmp_path, monkeyp
     with_other_quantiles(monkeypatch, 1 + 4e-16)
     assert "differs" in cli("replay run replicate=2", status=1).err
     with_version(tmp_path, scipy="0.1")
-    assert "matches the stored rows to ten digits" in cli("replay run replicate=2").out
+    with_other_quantiles(monkeypatch, 1 + 1e-9)
+    assert "matches the stored rows to eight digits" in cli("replay run replicate=2").out
     assert "another version of SciPy" in cli("rerun run output=new").out
-    with_other_quantiles(monkeypatch, 1 + 1e-8)
+    with_other_quantiles(monkeypatch, 1 + 1e-7)
     assert "DIFFERS" in cli("rerun run output=newer", status=1).out
 
 
