@@ -70,7 +70,8 @@ def _spread(results: Results) -> pd.DataFrame:
     estimates: dict[Any, list[Any]] = {}
     for batch in results.batches(_MOST_REPLICATES):
         keep = (batch["estimator"] == "stratified_mean") & (batch["replicate"] < _MOST_REPLICATES)
-        for key, values in batch[keep & (batch.get("population_draw", 0) == 0)].groupby(_KEYS)["variance_design"]:
+        kept = batch[keep & (batch.get("population_draw", 0) == 0)]
+        for key, values in kept.groupby(_KEYS, observed=True)["variance_design"]:
             estimates.setdefault(key, []).append(values.to_numpy())
     rows = [(*key, *np.quantile(np.concatenate(parts), list(_QUANTILES.values()))) for key, parts in estimates.items()]
     return pd.DataFrame(rows, columns=[*_KEYS, *_QUANTILES])
