@@ -109,12 +109,11 @@ def seeded(model: Any, seed: int) -> Any:
 
 def weight_argument(model: Any) -> str | None:
     """The argument of `fit` that carries weights to the regression itself, or None if there is none."""
-    # An ensemble's own `fit` may name the weights though a member takes none.
-    if hasattr(model, "estimators"):
-        members = [member for _, member in model.estimators if member != "drop"]
-        if getattr(model, "final_estimator", None) is not None:
-            members.append(model.final_estimator)
-        return "sample_weight" if all(weight_argument(each) == "sample_weight" for each in members) else None
+    from sklearn.ensemble import StackingRegressor, VotingRegressor
+
+    # In scikit-learn 1.5 their own `fit` names the weights, though a member may take none.
+    if isinstance(model, StackingRegressor | VotingRegressor):
+        return _weight_argument_of_members(model)
     parameters = inspect.signature(model.fit).parameters if hasattr(model, "fit") else {}
     if "sample_weight" in parameters:
         return "sample_weight"
@@ -124,6 +123,8 @@ def weight_argument(model: Any) -> str | None:
         name, last = model.steps[-1]
         inner = weight_argument(last)
         return inner and f"{name}__{inner}"
+    if hasattr(model, "estimators"):
+        return _weight_argument_of_members(model)
     if hasattr(model, "regressor"):
         # A regressor of a transformed y hands on what it is given, by default to a linear regression.
         return "sample_weight" if model.regressor is None else weight_argument(model.regressor)
@@ -132,3 +133,10 @@ def weight_argument(model: Any) -> str | None:
     if any(hasattr(each, "predict") and weight_argument(each) != "sample_weight" for each in tried):
         return None
     return weight_argument(getattr(model, "estimator", None))
+
+
+def _weight_argument_of_members(ensemble: Any) -> str | None:
+    members = [member for _, member in ensemble.estimators if member != "drop"]
+    if getattr(ensemble, "final_estimator", None) is not None:
+        members.append(ensemble.final_estimator)
+    return "sample_weight" if all(weight_argument(each) == "sample_weight" for each in members) else None

@@ -14,6 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from simstudy import Study
 from simstudy.estimators import ModelAssisted
+from simstudy.fitting.regressors import weight_argument
 
 
 def study(regressor):
@@ -58,6 +59,21 @@ def test_a_regressor_that_takes_no_weights_runs_with_a_note(regressor):
     results = study(regressor).run()
     assert results.replicates()["estimate"].notna().all()
     assert any("takes no weights" in note for note in results.notes)
+
+
+def test_a_users_ensemble_is_judged_by_its_own_fit():
+    class Weighted:
+        estimators = 10
+
+        def fit(self, x, y, sample_weight=None): ...
+
+    class Unweighted:
+        estimators = (("line", Ridge()),)
+
+        def fit(self, x, y): ...
+
+    assert weight_argument(Weighted()) == "sample_weight"
+    assert weight_argument(Unweighted()) is None
 
 
 @pytest.mark.slow
