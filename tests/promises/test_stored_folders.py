@@ -7,13 +7,14 @@ import pandas as pd
 import pytest
 import scipy
 from helpers import ROOT, snapshot
+from numpy.lib import NumpyVersion
 
 from simstudy import SimstudyError, load
 from simstudy.results.corrections import without_corrected
 
 FORMAT_1 = ROOT / "tests/stored/format_1"
-# Their t quantiles are those of this SciPy. Under another, eight digits will do.
-EQUALS = "equals, to the last bit" if scipy.__version__.startswith("1.17.") else "equals, to "
+# For the folders with t quantiles, which an older SciPy than theirs may round otherwise.
+EQUALS = "equals, to the last bit" if NumpyVersion(scipy.__version__) >= "1.17.0" else "equals, to "
 
 
 @pytest.mark.slow
@@ -30,7 +31,7 @@ def test_format_1_opens_whole(cli, tmp_path):
     assert len(pd.read_parquet(tmp_path / "old/n-20/replicates")) == 3 * 10
     cli("report old")
     assert "matches the stored rows" in cli("replay old/n-20 replicate=7").out
-    assert EQUALS in cli("rerun old/n-30 output=new").out
+    assert "equals, to the last bit" in cli("rerun old/n-30 output=new").out
 
 
 def test_a_newer_format_is_refused(cli, tmp_path):
@@ -54,7 +55,7 @@ def test_format_2_opens_whole(cli, tmp_path, name, replay):
     assert run.replicates()["estimate"].mean() == pytest.approx(run.summary.query("measure == 'mean'")["value"].mean())
     cli("report old")
     assert "matches the stored rows" in cli(f"replay old {replay}").out
-    assert EQUALS in cli("rerun old output=new").out
+    assert "equals, to the last bit" in cli("rerun old output=new").out
 
 
 @pytest.mark.slow
