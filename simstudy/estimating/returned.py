@@ -71,7 +71,7 @@ def read_returned(keys: DataKeys, given: pd.DataFrame | None) -> Frame:
 
 def _without_codes(table: Table, codes: tuple[str, ...]) -> Table:
     columns, stored, text_codes = table.shown.columns, dict(table.stored), dict(table.text_codes)
-    original = None if table.original is None else table.original.copy()
+    original = None if table.original is None else table.original.copy(deep=False)
     for place, name in enumerate(table.names):
         if table.names.count(name) > 1 or not (is_coded := table.holds_code(name, codes)).any():
             continue
