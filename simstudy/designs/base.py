@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -12,14 +12,18 @@ from simstudy.core.arrays import Array
 from simstudy.core.component import Component, Count, LabelColumns, Names, NonNegative, as_list
 from simstudy.core.errors import SimstudyError
 from simstudy.core.frame import Frame
-from simstudy.core.limits import MOST_UNITS, MOST_WAVES
+from simstudy.core.limits import MOST_WAVES
 from simstudy.core.markers import Marker
-from simstudy.core.targets import guarded, is_packaged
+from simstudy.core.targets import is_packaged
+from simstudy.designs.checks import check_design as check_design
+from simstudy.designs.checks import check_size as check_size
+from simstudy.designs.checks import checked as checked
+from simstudy.designs.checks import checked_draw as checked_draw
 from simstudy.designs.plan import Plan
 from simstudy.formulas.evaluation import condition
 from simstudy.formulas.parsing import FormulaText, parse
 from simstudy.samples.batch import Batch
-from simstudy.samples.stages import Lonely, Selection, Stage
+from simstudy.samples.stages import Lonely, Stage
 from simstudy.samples.streams import Streams
 from simstudy.theory.allocation import Allocation
 
@@ -369,54 +373,3 @@ def as_volunteers(batch: Batch, population_size: float) -> Batch:
         batch.frame, batch.units, pi, failed=batch.failed, cost=batch.cost, sizes=sizes, stages=[Stage("replacement")]
     )
     return known.replace(origin=batch.origin._replace(is_volunteer=True))
-
-
-def check_size(n: int, frame: Frame) -> None:
-    if n > frame.size:
-        raise SimstudyError(f"n={n}: must not exceed the frame's {frame.size:,} units.")
-
-
-def check_design(design: Design, frame: Frame, n: int) -> None:
-    """All the checks of one design, with no regard to its `by`."""
-    if n > design.largest_n(frame) and not design.with_replacement() and not design.fixed_n():
-        raise SimstudyError(f"n={n}: must not exceed the frame's {design.largest_n(frame):,} {design.draws_what}.")
-    if n > MOST_UNITS:
-        raise SimstudyError(f"n={n}: should be at most {MOST_UNITS:,}.")
-    guarded(design, design.check, frame, n)
-
-
-def checked_draw(design: Design, frame: Frame, n: int, streams: Streams) -> Batch:
-    batch = design.draw(frame, n, streams)
-    return batch if is_packaged(design) else checked(batch, frame, len(streams))
-
-
-def checked(batch: object, frame: Frame, replicates: int) -> Batch:
-    """Kernels trust their indices, so what a user's design returns is checked first."""
-    if not isinstance(batch, Batch):
-        raise TypeError(f"draw must return a Batch, not {type(batch).__name__}")
-    shape = batch.units.shape
-    if len(shape) != 2 or len(batch) != replicates or batch.units.size == 0:
-        raise ValueError(f"units must have shape ({replicates}, n), not {shape}")
-    if batch.frame is not frame or batch.units.min() < 0 or batch.units.max() >= frame.size:
-        raise ValueError(f"units must be positions 0 to {frame.size - 1} in the given frame")
-    if batch.sizes.shape != (replicates,) or batch.sizes.min() < 0 or batch.sizes.max() > shape[1]:
-        raise ValueError(f"sizes must be {replicates} numbers from 0 to {shape[1]}")
-    for name in ("failed", "cost"):
-        if getattr(batch, name) is not None and np.shape(getattr(batch, name)) != (replicates,):
-            raise ValueError(f"{name} must have shape ({replicates},)")
-    for stage in batch.stages:
-        if stage.selection not in get_args(Selection) or stage.lonely not in get_args(Lonely):
-            raise ValueError(
-                f"a stage's selection must be one of {get_args(Selection)}, and lonely of {get_args(Lonely)}"
-            )
-        if stage.selection == "balanced" and np.shape(stage.balancing)[:-1] != shape:
-            raise ValueError(f"a balanced stage needs balancing, of shape {shape} and an axis of variables")
-        if stage.selection == "local" and np.shape(stage.coordinates)[:-1] != shape:
-            raise ValueError(f"a local stage needs coordinates, of shape {shape} and an axis of columns")
-        for name, values in stage.arrays().items():
-            if np.broadcast_shapes(values.shape[:2], shape) != shape:
-                raise ValueError(f"a stage's {name} must broadcast to {shape}")
-    pi, repeats = batch.pi[batch.present], any(stage.selection == "replacement" for stage in batch.stages)
-    if not ((pi > 0) & (pi <= (np.inf if repeats else 1 + 1e-9))).all():
-        raise ValueError("every inclusion probability must be above 0 and at most 1")
-    return batch
