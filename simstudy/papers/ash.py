@@ -77,7 +77,7 @@ def _lay_out(results: Results, page: Page) -> None:
     in_millions = wide["population"].str.startswith("es_").all()
     relative = (100 * wide["variance_mcse"] / wide["variance"]).median()
     caption = (
-        f"{'In millions. ' * bool(in_millions)}SimVar is the variance over "
+        f"{'In millions. ' if in_millions else ''}SimVar is the variance over "
         f"{results.manifest['replicates']:,} replicates, "
         f"with a median MCSE of {relative:.2f}%. The others are the means of the total, first-phase and "
         "second-phase variance estimates."
@@ -86,7 +86,8 @@ def _lay_out(results: Results, page: Page) -> None:
     derived = printed.copy()
     for case, counterpart in COUNTERPARTS.items():
         printed.append((case, counterpart or "n/a", "opt", f"half_centred_{case}"))
-        printed += [("", "", "cal", f"calibration_{counterpart}")] * bool(counterpart)
+        if counterpart:
+            printed.append(("", "", "cal", f"calibration_{counterpart}"))
         derived.append((case, counterpart or "n/a", "opt", f"optimal_{case}"))
     known = {name for *_, name in printed + derived}
     derived += [("", "", name, name) for name in wide["estimator"].unique() if name not in known]
@@ -136,5 +137,6 @@ def _rows(
             for measure, title in _COLUMNS.items():
                 value = row[measure + end]
                 cells[group, title] = fixed(value / 1e6, 4 if end else 2) if in_millions else significant(value)
-        out += [{"case": case, "E&S": counterpart, "kind": kind} | cells] * bool(cells)
+        if cells:
+            out.append({"case": case, "E&S": counterpart, "kind": kind} | cells)
     return out

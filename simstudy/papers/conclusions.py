@@ -112,7 +112,8 @@ def present(results: Results) -> Page:
             f"Ratios of {measure}: the geometric mean over {rows['populations'].max()} populations and over the "
             "scenarios that the label leaves open."
         )
-        caption += " Both sides use ppstrat; the reference is greg_linear_estimated under B." * (question == "pilot")
+        if question == "pilot":
+            caption += " Both sides use ppstrat; the reference is greg_linear_estimated under B."
         page.tables.append(Table.of(question, title, map(_row, rows.to_dict("records")), 1, caption))
         page.figures.append(
             Figure(

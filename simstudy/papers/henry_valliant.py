@@ -68,8 +68,9 @@ def _lay_out(results: Results, page: Page) -> None:
             if len(rows) and name in (own, *(each for each in populations if each not in _GAMMAS)):
                 title = f"Table {number}. Number of times the estimate of γ was forced to {limit}, {names[name]}"
                 caption = f"Out of {replicates}. Under A and C the estimate is from the pilot."
-                caption += " In brackets: those still negative after rounding." * (number == 1)
-                stem = f"table_{number}" + f"_{populations.index(name)}" * (name != own)
+                if number == 1:
+                    caption += " In brackets: those still negative after rounding."
+                stem = f"table_{number}" if name == own else f"table_{number}_{populations.index(name)}"
                 page.tables.append(Table.of(stem, title, _count_rows(rows, f"forced_to_{limit}"), 2, caption))
     for n in sorted(wide["n"].unique()):
         for place, name in enumerate(populations):
@@ -143,7 +144,8 @@ def _count_rows(rows: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:
             (row["strategy"], row["design"]), {"strategy": row["strategy"], "design": _short(row["design"])}
         )
         negative = fixed(row.get("negative_after_rounding"), 0) if measure == "forced_to_1" else ""
-        cells[_MODELS[row["estimator"]], f"n={row['n']}"] = fixed(row[measure], 0) + f" ({negative})" * bool(negative)
+        count = fixed(row[measure], 0)
+        cells[_MODELS[row["estimator"]], f"n={row['n']}"] = f"{count} ({negative})" if negative else count
     return list(out.values())
 
 
@@ -156,13 +158,14 @@ def _rmse_tables(rows: pd.DataFrame, number: int, n: int, population: str, repli
                 for out, column in ((values, measure), (errors, f"{measure}_mcse")):
                     cells = out.setdefault(
                         (row["estimator"], measure),
-                        {"estimator": row["estimator"] * (measure == "rmse"), "measure": title},
+                        {"estimator": row["estimator"] if measure == "rmse" else "", "measure": title},
                     )
                     cells[row["strategy"], _short(row["design"])] = fixed(
                         row[column], 2 if measure == "rmse" else 1
                     ).replace(",", "")
     name = f"Table {number}" if n == 100 else f"As Table {number}"
-    stem, where = f"table_{number}" + f"_n{n}" * bool(n != 100), f"{population}, n = {n}"
+    stem = f"table_{number}" if n == 100 else f"table_{number}_n{n}"
+    where = f"{population}, n = {n}"
     caption = (
         f"{replicates}. CI is the coverage (%) with the design-based (D), basic model (B) or leverage-adjusted (L) "
         f"variance. The median MCSE is {(100 * rows['rmse_mcse'] / rows['rmse']).median():.1f}% of an RMSE and "

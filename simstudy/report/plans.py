@@ -29,7 +29,7 @@ def strata_page(plan: pd.DataFrame) -> Page:
             "S_h": significant(row["sd"]),
             "weight": fixed(row["weight"], 2),
         }
-        | {"take all": "yes" * (row["size"] == row["sample_size"])}
+        | {"take all": "yes" if row["size"] == row["sample_size"] else ""}
         for row in plan.to_dict("records")
     ]
     one = plans.iloc[0]
@@ -63,7 +63,8 @@ def _side_by_side(page: Page, plans: pd.DataFrame) -> None:
     for row in plans.to_dict("records"):
         cell = "fails" if row["error"] else fixed(row["shown"], 0) if by_size else significant(row["shown"])
         rows.setdefault(row["strata"], {"strata": row["strata"]})[row["method"]] = cell
-        page.notes += [f"{row['method']} with {row['strata']} strata: {row['error']}"] * bool(row["error"])
+        if row["error"]:
+            page.notes.append(f"{row['method']} with {row['strata']} strata: {row['error']}")
     page.tables.append(Table.of("methods", measure, rows.values(), 1, "plan.parquet has the strata of each plan."))
     page.figures.append(Figure("methods", f"{measure}, by method.", partial(_methods, plans, measure)))
 
