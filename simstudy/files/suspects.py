@@ -147,3 +147,12 @@ def likely_codes(table: Columns, used: Sequence[str]) -> list[str]:
                 f"If that means missing, say population.missing={code}."
             )
     return warnings
+
+
+def codes_left_in(table: Table, column: str, missing: Sequence[str]) -> list[str]:
+    """Warnings for a column that is read as numbers, though no row was dropped for its codes."""
+    remedy = f"population.missing drops rows for a column only if it has a role, as by population.y={column}."
+    if missing and (count := table.holds_code(column, missing).sum()):
+        code = " or ".join(missing)
+        return [f"Warning: '{column}' holds the code {code} in {count:,} rows, where it counts as a number. {remedy}"]
+    return [f"{warning} {remedy}" for warning in likely_codes(table, [column])]

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import datetime
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -28,7 +28,8 @@ class Table(Columns):
     `stored` has the typed numbers behind a column that shows something else, with NaN where its text must
     be parsed. `labelled` are those of its columns that show value labels. `text_codes` has the text behind
     value labels, blank where it is declared missing. `untyped` marks a text file or a sheet, whose labels are
-    trimmed and sort as text. `quantities` are the columns that have a role.
+    trimmed and sort as text. `quantities` are the columns that have a role. `warnings_on` is asked of each
+    column when it is first read as numbers.
     """
 
     shown: pa.Table
@@ -44,6 +45,7 @@ class Table(Columns):
     parsed: dict[str, Array] = field(default_factory=dict)
     grouped_by: list[str] = field(default_factory=list)
     original: pd.DataFrame | None = None
+    warnings_on: Callable[["Table", str], list[str]] | None = None
 
     def __post_init__(self) -> None:
         self.names = self.shown.column_names
@@ -81,6 +83,8 @@ class Table(Columns):
     def numbers(self, name: str) -> Array:
         if name not in self.parsed:
             self.parsed[name] = self._derive(name)
+            if self.warnings_on:
+                self.notes.extend(note for note in self.warnings_on(self, name) if note not in self.notes)
         return self.parsed[name]
 
     def _derive(self, name: str) -> Array:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -17,7 +18,7 @@ from simstudy.core.frame import ROLES, Frame, find_column, plain_name
 from simstudy.core.markers import Marker
 from simstudy.core.sources import shipped
 from simstudy.files.reading import read_file
-from simstudy.files.suspects import likely_codes, likely_notes, likely_totals
+from simstudy.files.suspects import codes_left_in, likely_codes, likely_notes, likely_totals
 from simstudy.files.table import Table
 from simstudy.populations.base import Population
 
@@ -84,6 +85,7 @@ class UserFrame(Population):
         except SimstudyError as error:
             raise SimstudyError(" ".join([str(error), *suspects])) from None
         table.notes += suspects + likely_codes(table, used)
+        table.warnings_on = partial(codes_left_in, missing=self.missing)
         if self.min_size:
             if "x" not in roles:
                 raise SimstudyError(f"population.min_size={self.min_size} has no effect without population.x.")
