@@ -68,7 +68,9 @@ def _against_targets(analysis: Analysis, cell: Cell, row: dict[str, Any], varian
     if not bounds or variance is None:
         return {}
     reached = {"cv": row["cv"], "margin": (row[suffixed("high", variance)] - row[suffixed("low", variance)]) / 2}
-    return {"meets_target": all(reached[bound] <= limit for bound, limit in bounds.items())}
+    # A standard error that gives no interval, such as the 0 of a single respondent's mean, vouches for nothing.
+    has_interval = bool(np.isfinite(reached["margin"]))
+    return {"meets_target": has_interval and all(reached[bound] <= limit for bound, limit in bounds.items())}
 
 
 def _counts_and_srs_variances(analysis: Analysis, sample: WeightedSample) -> Iterator[tuple[Any, tuple[int, float]]]:

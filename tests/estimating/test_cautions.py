@@ -7,7 +7,7 @@ from helpers import TOWNS
 
 from simstudy import SimstudyError, draw, estimate
 from simstudy.designs import Stratified
-from simstudy.estimands import Total
+from simstudy.estimands import Mean, Total
 from simstudy.populations import File
 
 FRAME = TOWNS.frame().table.assign(id=[f"{k:04}" for k in range(240)])
@@ -93,3 +93,10 @@ def test_targets_are_judged_on_the_half_width_and_on_the_size_of_the_estimate(ro
     for target in ({"margin": room * 2.364624 * error}, {"cv": room * error / ROWS["y"].mean()}):
         keys = {"estimand": Total()} if "cv" in target else {}
         assert estimate(data, weight="w", targets=[target], **keys).estimates["meets_target"].tolist() == [room > 1]
+
+
+def test_a_mean_of_one_respondent_meets_no_target():
+    data = ROWS.assign(y=np.arange(100.0, 108), part=["alone"] + ["others"] * 7)
+    keys = {"estimand": Mean(by="part"), "targets": [{"by": "part", "cv": 0.1}]}
+    found = estimate(data, weight="w", **keys).estimates.set_index("domain")
+    assert found.loc[["alone", "others"], "meets_target"].tolist() == [False, True]
